@@ -1,0 +1,239 @@
+import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import type { Call, Transport } from '../call.js';
+import { networkFailure, Refusal, timeoutFailure } from '../refusal.js';
+import { NO_BYTES, type Reply } from '../result.js';
+import { upstreamPath } from '../target.js';
+import { bodyConsumed } from './body-consumed.js';
+import type { Listeners } from './listeners.js';
+import { StandIn } from './stand-in.js';
+import type { Engine, ProxyOptions } from './types.js';
+
+const NOT_WEBSOCKET = new Refusal(400, 'unsupported_upgrade', 'Only WebSocket upgrades are proxied.');
+/** What http-proxy would merge or escape in a URL. */
+const HTTP_PROXY_REWRITES = /\/\/|["'<>\\^`{|}]/;
+
+/** One attempt, sent through HPM's engine. */
+export class EngineAttempt extends StandIn implements Transport {
+  readonly #call: Call;
+  readonly #engine: Engine;
+  readonly #listeners: Listeners;
+  /** To repeat or mirror a request, the engine has to read the body itself. */
+  readonly #engineSendsBody: boolean;
+  #request: ClientRequest | undefined;
+  #response: IncomingMessage | undefined;
+  #socket: Socket | undefined;
+  #upload: Readable | undefined;
+
+  constructor(call: Call, engine: Engine, listeners: Listeners) {
+    super(call);
+    const { options, isUpgrade, body, method } = call.exchange;
+    this.#call = call;
+    this.#engine = engine;
+    this.#listeners = listeners;
+    this.#engineSendsBody = !isUpgrade && Boolean(options.followRedirects || options.forward);
+
+    if (isUpgrade && (method !== 'GET' || call.headers.upgrade?.toLowerCase() !== 'websocket')) {
+      call.fail(NOT_WEBSOCKET);
+      return;
+    }
+    engine.send(this, isUpgrade, this.#options(body.present));
+    if (isUpgrade) this.#takeOverUpgrade();
+  }
+
+  #options(hasBody: boolean): ProxyOptions {
+    const { exchange, target, agent } = this.#call;
+    const options = { ...exchange.options };
+    if (options.target) options.target = target.given;
+    if (agent) options.agent ??= agent;
+    if (this.#engineSendsBody) {
+      const body = exchange.body.open() ?? NO_BYTES;
+      options.buffer = body instanceof Readable ? body : Readable.from(body.length > 0 ? [body] : []);
+    } else if (options.buffer) {
+      options.buffer = undefined;
+    }
+    if (this.#engine.isHttpProxy && hasBody) {
+      // http-proxy gives a chunked DELETE or OPTIONS a length of 0, but obeys the `method` option.
+      options.method ??= this.method;
+      this.method = 'POST';
+    }
+    return options;
+  }
+
+  get bytesSent(): number {
+    return this.#socket?.bytesWritten ?? 0;
+  }
+
+  get bytesReceived(): number {
+    return this.#socket?.bytesRead ?? 0;
+  }
+
+  get awaitsUpload(): boolean {
+    return this.#call.connected && this.#upload?.readableEnded === false && !this.#request?.writableNeedDrain;
+  }
+
+  override onEngineEvent(event: string, args: unknown[]): void {
+    if (event === 'proxyReq' || event === 'proxyReqWs') this.#onRequest(event, args);
+    else if (event === 'proxyRes') this.#onResponse(args[0] as IncomingMessage);
+    else if (event === 'start') this.#tell(event, args);
+    else if (event === 'error') this.#onError(args[0] as Error);
+    else if (event === 'econnreset') {
+      this.#tell(event, args);
+      this.#onError(args[0] as Error);
+    }
+  }
+
+  /** With `forward` and no `target`, the engine ends the response as soon as it has sent the copy. */
+  override end(): void {
+    if (this.#call.exchange.options.target) return;
+    this.#call.respond({ kind: 'reply', outcome: 'local', status: 200, headers: {}, body: NO_BYTES });
+    this.#call.complete();
+  }
+
+  /** Passes an event on to the user's listeners, with the real request and response back in place. */
+  #tell(event: string, args: unknown[]): void {
+    if (!this.#listeners.has(event)) return;
+    const { exchange } = this.#call;
+    const at = args.indexOf(this);
+    const real = args.with(at, exchange.req).with(at + 1, exchange.isUpgrade ? this.socket : exchange.res);
+    this.#listeners.emit(event, real, (error) => this.#call.fail(exchange.crash(error)));
+  }
+
+  #onRequest(event: string, args: unknown[]): void {
+    const call = this.#call;
+    const { res, options, clientUrl, isUpgrade } = call.exchange;
+    const request = args[0] as ClientRequest;
+    this.#request = request;
+    if (call.end) {
+      this.close();
+      return;
+    }
+    if (request.socket) this.#onSocket(request.socket);
+    else request.once('socket', (socket) => this.#onSocket(socket));
+
+    if (options.proxyTimeout) {
+      request.prependOnceListener('timeout', () =>
+        call.timeOut(timeoutFailure('upstream_timeout', 'The upstream did not answer in time.')),
+      );
+    }
+    if (options.followRedirects) this.#containRedirects(request);
+    else {
+      // An unasked 101 closes the request with no error.
+      request.on('close', () => this.#response || this.#onError(new Error('socket hang up')));
+    }
+    if (this.#engine.isHttpProxy && !options.toProxy && HTTP_PROXY_REWRITES.test(clientUrl)) {
+      request.path = upstreamPath(call.target, call.url, options);
+    }
+
+    const wasAnswered = res.headersSent;
+    const { consumed } = call.exchange.body;
+    // `fixRequestBody` sets a length, which must not travel beside the client's chunking.
+    if (consumed && !request.headersSent) request.removeHeader('transfer-encoding');
+    this.#tell(event, args);
+    if (res.headersSent && !wasAnswered) call.cancel();
+    if (call.end || isUpgrade || this.#engineSendsBody || request.writableEnded) return;
+    try {
+      this.#sendBody(request);
+    } catch (error) {
+      call.fail(call.exchange.crash(error));
+    }
+  }
+
+  /** httpxy throws from its `response` listener on a `Location` that it cannot follow. */
+  #containRedirects(request: ClientRequest): void {
+    const emit = request.emit.bind(request);
+    request.emit = (event: string, ...args: unknown[]): boolean => {
+      try {
+        return emit(event, ...args);
+      } catch (error) {
+        this.#onError(error as Error);
+        return true;
+      }
+    };
+  }
+
+  #onSocket(socket: Socket): void {
+    const call = this.#call;
+    this.#socket = socket;
+    call.reused = this.#request?.reusedSocket === true;
+    if (!socket.connecting) call.connected = true;
+    else {
+      socket.once('encrypted' in socket ? 'secureConnect' : 'connect', () => {
+        call.connected = true;
+      });
+    }
+  }
+
+  #sendBody(request: ClientRequest): void {
+    const { exchange } = this.#call;
+    // A listener such as `fixRequestBody` has written the body that a parser consumed.
+    const written = request.headersSent && exchange.req.readableEnded;
+    if (!written && exchange.body.consumed) {
+      this.#call.fail(bodyConsumed(exchange));
+      return;
+    }
+    const body = written ? undefined : exchange.body.open();
+    if (body instanceof Readable) {
+      this.#upload = body;
+      body.pipe(request);
+    } else request.end(body);
+  }
+
+  /** The engine would write the upstream's answer straight to the client's socket. */
+  #takeOverUpgrade(): void {
+    this.#request
+      ?.removeAllListeners('response')
+      .removeAllListeners('upgrade')
+      .on('response', (response) => this.#onResponse(response))
+      .on('upgrade', (message, socket, head) => {
+        this.#response = message;
+        socket.on('error', () => socket.destroy()).on('close', () => this.#call.complete());
+        this.#respond(message, NO_BYTES, { socket, head, message });
+      });
+  }
+
+  #onResponse(response: IncomingMessage): void {
+    const call = this.#call;
+    this.#response = response;
+    response.on('error', (error) => this.#onError(error)).on('end', () => call.complete());
+    if (call.end) response.destroy();
+    else this.#respond(response, response);
+  }
+
+  #respond(message: IncomingMessage, body: Reply['body'], tunnel?: Reply['tunnel']): void {
+    const { statusCode: status = 0, statusMessage, headers } = message;
+    this.#call.connected = true;
+    this.#call.respond({ kind: 'reply', outcome: 'answered', status, statusMessage, headers, body, tunnel });
+  }
+
+  #onError(error: Error): void {
+    // An upstream may answer in full, and then close on the rest of an upload.
+    if (this.#call.end || this.#response?.complete) return;
+    const timedOut = (error as NodeJS.ErrnoException).code === 'ERR_UPSTREAM_UPGRADE_TIMEOUT';
+    this.#call.fail(
+      timedOut ? timeoutFailure('upstream_timeout', error.message) : networkFailure(error, this.#call),
+    );
+  }
+
+  close(): void {
+    const { end, failure, status } = this.#call;
+    const request = this.#request;
+    const response = this.#response;
+    if (request) this.#upload?.unpipe(request);
+
+    if (status === 101) this.#socket?.destroy();
+    else if (end === 'complete') {
+      if (this.#upload && !request?.writableEnded) request?.destroy();
+    } else if (!response) {
+      this.hangUp();
+      request?.destroy();
+    } else if (failure) {
+      response.destroy(failure.cause instanceof Error ? failure.cause : new Error(failure.message));
+    } else {
+      // A short discarded body is usually in the same packet. Reading it saves the pooled connection.
+      response.removeAllListeners('data').resume();
+      setImmediate(() => (response.complete && request?.writableEnded !== false) || request?.destroy());
+    }
+  }
+}

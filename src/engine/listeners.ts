@@ -1,0 +1,36 @@
+import { isPromise } from '../maybe-async.js';
+import type { Listener, ProxyServer } from './types.js';
+
+/** The listeners that the user and HPM's own plugins put on the proxy server. */
+export class Listeners {
+  readonly #server: ProxyServer;
+
+  constructor(server: ProxyServer) {
+    this.#server = server;
+  }
+
+  has(event: string): boolean {
+    return this.#server.listenerCount(event) > 0;
+  }
+
+  of(event: string): Listener[] {
+    return this.#server.listeners(event);
+  }
+
+  /** Like `emit`, but what a listener throws or rejects with goes to `onError`. Returns the async ones' work. */
+  emit(event: string, args: unknown[], onError: (error: unknown) => void): PromiseLike<unknown>[] {
+    const server = this.#server;
+    const pending: PromiseLike<unknown>[] = [];
+    for (const listener of server.rawListeners?.(event) ?? server.listeners(event)) {
+      // http-proxy's emitter leaves it to `emit` to remove a `once` listener.
+      if (!server.rawListeners) server.removeListener(event, listener, undefined, true);
+      try {
+        const result = listener.apply(server, args);
+        if (isPromise(result)) pending.push(result.then(undefined, onError));
+      } catch (error) {
+        onError(error);
+      }
+    }
+    return pending;
+  }
+}

@@ -1,0 +1,59 @@
+import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { Logger } from '../log.js';
+import type { TargetParts } from '../target.js';
+
+export type Listener = (...args: unknown[]) => unknown;
+
+/** What we use of http-proxy's and httpxy's server. */
+export interface ProxyServer {
+  web: Listener;
+  ws: Listener;
+  emit(event: string, ...args: unknown[]): boolean;
+  on(event: string, listener: Listener): unknown;
+  listeners(event: string): Listener[];
+  listenerCount(event: string): number;
+  /** Only on httpxy, which uses Node's emitter. */
+  rawListeners?(event: string): Listener[];
+  removeListener(event: string, listener: Listener, context?: unknown, onceOnly?: boolean): unknown;
+}
+
+export type PathRewriter = (url: string, req: IncomingMessage, ...rest: unknown[]) => unknown;
+export type CookieRewrite = false | string | Record<string, string>;
+
+/** What we read of HPM's options. */
+export interface ProxyOptions {
+  target?: string | TargetParts;
+  forward?: string | TargetParts;
+  pathRewrite?: Record<string, string> | PathRewriter;
+  ejectPlugins?: boolean;
+  on?: Record<string, Listener | undefined>;
+  logger?: Logger;
+  agent?: unknown;
+  buffer?: Readable;
+  method?: string;
+  headers?: Record<string, string>;
+  auth?: string;
+  changeOrigin?: boolean;
+  secure?: boolean;
+  xfwd?: boolean;
+  toProxy?: boolean;
+  prependPath?: boolean;
+  ignorePath?: boolean;
+  followRedirects?: boolean | number;
+  proxyTimeout?: number;
+  selfHandleResponse?: boolean;
+  preserveHeaderKeyCase?: boolean;
+  hostRewrite?: string;
+  autoRewrite?: boolean;
+  protocolRewrite?: string;
+  cookieDomainRewrite?: CookieRewrite;
+  cookiePathRewrite?: CookieRewrite;
+}
+
+/** The engine's own `web()` and `ws()`, behind one signature. */
+export interface Engine {
+  /** HPM 3's http-proxy, rather than HPM 4's httpxy. */
+  readonly isHttpProxy: boolean;
+  send(standIn: object, isUpgrade: boolean, options: ProxyOptions): void;
+}

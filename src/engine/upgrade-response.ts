@@ -1,0 +1,27 @@
+import { type IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+
+const claimed = new WeakSet<Socket>();
+
+/** HPM gives an upgrade to every proxy whose `pathFilter` matches. Only one can have the socket. */
+export function claimUpgrade(socket: Socket): boolean {
+  return !claimed.has(socket) && Boolean(claimed.add(socket));
+}
+
+/** A response on an upgrade's socket, so that anything but a 101 is answered like any other request. */
+export function upgradeResponse(req: IncomingMessage, socket: Socket): ServerResponse | undefined {
+  socket.on('error', () => socket.destroy());
+  const res = new ServerResponse(req);
+  res.shouldKeepAlive = false;
+  try {
+    res.assignSocket(socket);
+  } catch {
+    // The upgrade was pipelined behind a request that is still being answered.
+    socket.destroy();
+    return undefined;
+  }
+  socket.on('drain', () => res.emit('drain'));
+  socket.on('end', () => socket.destroySoon());
+  res.on('finish', () => socket.destroySoon());
+  return res;
+}

@@ -1,0 +1,207 @@
+import {
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  type ServerResponse,
+  validateHeaderName,
+  validateHeaderValue,
+} from 'node:http';
+import type { Call } from './call.js';
+import type { ProxyOptions } from './engine/types.js';
+import { debugFor, describeError, type Log } from './log.js';
+import { contain } from './maybe-async.js';
+import { pathOf, type Reading, readingsOf } from './paths/readings.js';
+import { type Principal, setPrincipal } from './principal.js';
+import { internalError, type Refusal } from './refusal.js';
+import { RequestBody } from './request-body.js';
+import { dropConnectionHeaders, findLookalikes, hyphenate } from './request-headers.js';
+
+const debug = debugFor('pipeline');
+
+/** How a request ended. `local` is an answer from the gateway that is no refusal, such as a preflight's. */
+export type Outcome = 'answered' | 'cached' | 'local' | 'refused' | 'fell_through' | 'failed' | 'aborted';
+
+/** One request or WebSocket on its way through the pipeline, as plugin authors see it. */
+export interface Exchange<TReq extends IncomingMessage = IncomingMessage> {
+  /** Its `headers` and `url` are what the upstream will get. */
+  readonly req: TReq;
+  readonly method: string;
+  /** The path that the client sent: with the mount prefix, before `pathRewrite`, without the query. */
+  readonly path: string;
+  readonly isUpgrade: boolean;
+  /** The caller, once `authPlugin` has admitted one. */
+  readonly principal: Principal | undefined;
+  readonly requestId: string | undefined;
+  /** Final once settled. */
+  readonly outcome: Outcome | undefined;
+  /** Once settled: the status that the client got, if it got one. */
+  readonly status: number | undefined;
+  /** Why it was refused, or how it failed. */
+  readonly refusal: Refusal | undefined;
+  /** Sets a header for the upstream in place of the client's. `undefined` only removes the client's. */
+  setRequestHeader(name: string, value: string | string[] | undefined): void;
+  /** Sets a header on whatever response the client gets, in place of the upstream's. */
+  setResponseHeader(name: string, value: string | number | string[]): void;
+  /** Calls `listener` once, when the response or the WebSocket has ended, however it ended. */
+  onSettled(listener: () => void): void;
+}
+
+export interface ExchangeInit {
+  req: IncomingMessage;
+  res: ServerResponse;
+  isUpgrade: boolean;
+  /** `req.url` before `pathRewrite`. */
+  url: string;
+  options: ProxyOptions;
+  log: Log;
+}
+
+/** The exchange with the parts that only this package's own plugins use. */
+export class LiveExchange implements Exchange {
+  readonly req: IncomingMessage;
+  /** For an upgrade, a response that writes to its socket. */
+  readonly res: ServerResponse;
+  readonly method: string;
+  readonly path: string;
+  /** The request target that the client sent. Its query may hold a credential. */
+  readonly clientUrl: string;
+  readonly isUpgrade: boolean;
+  /** HPM's options for this request, `router` applied. */
+  readonly options: ProxyOptions;
+  /** `req.url` and `req.headers` as they reached this proxy. */
+  readonly arrived: { readonly url: string; readonly headers: Readonly<IncomingHttpHeaders> };
+  readonly body: RequestBody;
+  /** On the clock of `performance.now()`. */
+  readonly startedAt: number = performance.now();
+  /** The calls that went to an upstream, discarded ones included. */
+  readonly attempts: Call[] = [];
+  /** Names of the headers given to `setResponseHeader`. */
+  readonly ownResponseHeaders: string[] = [];
+
+  principal: Principal | undefined;
+  /** Whether `authPlugin` lists the path as public. */
+  isPublic = false;
+  /** The pattern that matched the path. A label, never client text. */
+  route: string | undefined;
+  requestId: string | undefined;
+  outcome: Outcome | undefined;
+  status: number | undefined;
+  refusal: Refusal | undefined;
+  /** Fixed names of things that went wrong without stopping the request, for the metrics to count. */
+  incidents: string[] | undefined;
+  /** Credentials found outside `Authorization`, to keep out of the log. */
+  secrets: string[] | undefined;
+  /** Runs when a WebSocket opens. */
+  onTunnel: (() => void)[] | undefined;
+  settled = false;
+
+  readonly log: Log;
+  readonly #listeners: (() => void)[] = [];
+  #readings: readonly Reading[] | undefined;
+  #lookalikes: [string, string][] | undefined;
+
+  constructor({ req, res, isUpgrade, url, options, log }: ExchangeInit) {
+    this.req = req;
+    this.res = res;
+    this.method = req.method ?? 'GET';
+    this.clientUrl = (req as { originalUrl?: string }).originalUrl ?? url;
+    this.path = pathOf(this.clientUrl);
+    this.isUpgrade = isUpgrade;
+    this.options = options;
+    this.arrived = { url, headers: { ...req.headers } };
+    this.body = new RequestBody(req, isUpgrade, options.buffer);
+    this.log = log;
+    dropConnectionHeaders(req.headers, isUpgrade);
+  }
+
+  get readings(): readonly Reading[] {
+    this.#readings ??= readingsOf(this.path);
+    return this.#readings;
+  }
+
+  /** Whether the client is still there, and nobody has begun to answer it. */
+  get isOpen(): boolean {
+    return this.outcome === undefined && !this.res.headersSent;
+  }
+
+  identify(principal: Principal | undefined): void {
+    this.principal = principal;
+    setPrincipal(this.req, principal);
+  }
+
+  setRequestHeader(name: string, value: string | string[] | undefined): void {
+    const { headers } = this.req;
+    const key = name.toLowerCase();
+    this.#lookalikes ??= findLookalikes(this.arrived.headers);
+    for (const [lookalike, passesFor] of this.#lookalikes) {
+      if (passesFor === hyphenate(key)) delete headers[lookalike];
+    }
+    if (value === undefined) {
+      if (headers[key] !== undefined) delete headers[key];
+      return;
+    }
+    validateHeaderName(key);
+    validateHeaderValue(key, value as string);
+    headers[key] = value;
+  }
+
+  setResponseHeader(name: string, value: string | number | string[]): void {
+    if (this.res.headersSent) return;
+    this.res.setHeader(name, value);
+    this.ownResponseHeaders.push(name.toLowerCase());
+  }
+
+  /** Makes the request look as it did on arrival, for the app's next handler. */
+  restoreRequest(): void {
+    const { req, arrived } = this;
+    req.url = arrived.url;
+    for (const name of Object.keys(req.headers)) delete req.headers[name];
+    Object.assign(req.headers, arrived.headers);
+  }
+
+  /** Logs what a callback threw, and gives the 500 to answer with. */
+  crash(error: unknown): Refusal {
+    const credential = this.arrived.headers.authorization?.trim().split(/\s+/).at(-1);
+    const text = [credential, ...(this.secrets ?? [])].reduce<string>(
+      (redacted, secret) => (secret ? redacted.replaceAll(secret, '[redacted]') : redacted),
+      describeError(error),
+    );
+    this.log.write('error', `${this.method} ${JSON.stringify(this.path)}: ${text}`);
+    return internalError(error);
+  }
+
+  /** Breaks off a response that has begun, so that the client cannot take it for whole. */
+  abort(refusal: Refusal): void {
+    if (this.settled || this.res.writableEnded) return;
+    this.outcome = 'failed';
+    this.refusal = refusal;
+    this.res.destroy();
+  }
+
+  onSettled(listener: () => void): void {
+    if (this.settled) this.#notify(listener);
+    else this.#listeners.push(listener);
+  }
+
+  /** Called when the client's response closes. */
+  settle(): void {
+    if (this.settled) return;
+    this.settled = true;
+    const { res } = this;
+    const whole = res.writableEnded || this.status === 101;
+    if (res.headersSent) this.status ??= res.statusCode;
+    if (whole) this.outcome ??= 'local';
+    else if (this.outcome !== 'failed') this.outcome = 'aborted';
+    this.body.discard();
+
+    if (debug.enabled) {
+      const { method, path, outcome, status, refusal } = this;
+      debug('%s %j: %s %s %s', method, path, outcome, status ?? '-', refusal?.code ?? '');
+    }
+    // Last in, first out: the upstream call ends before the observers read it.
+    for (const listener of this.#listeners.reverse()) this.#notify(listener);
+  }
+
+  #notify(listener: () => void): void {
+    contain(listener, (error) => this.crash(error));
+  }
+}

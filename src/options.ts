@@ -1,0 +1,107 @@
+import { METHODS } from 'node:http';
+
+/** Thrown at start-up for a misconfiguration. */
+export function configError(plugin: string, problem: string): Error {
+  return Object.assign(new TypeError(`${plugin}: ${problem}`), { code: 'ERR_HPM_PLUGINS_CONFIG' });
+}
+
+/** What an option may hold. `expected` completes the sentence "x must be ...". */
+export interface Check {
+  readonly expected: string;
+  readonly accepts: (value: unknown) => boolean;
+  readonly required?: boolean;
+}
+
+export function check(expected: string, accepts: (value: unknown) => boolean): Check {
+  return { expected, accepts };
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+function integer(min: number, max: number, expected = `a whole number from ${min} to ${max}`): Check {
+  return check(expected, (value) => Number.isInteger(value) && Number(value) >= min && Number(value) <= max);
+}
+
+/** Node fires a longer timer at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export const is = {
+  boolean: check('true or false', (value) => typeof value === 'boolean'),
+  string: check('a non-empty string', (value) => typeof value === 'string' && value !== ''),
+  function: check('a function', (value) => typeof value === 'function'),
+  object: check('an object', isRecord),
+  integer,
+  count: integer(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more'),
+  positive: integer(1, Number.MAX_SAFE_INTEGER, 'a whole number, 1 or more'),
+  duration: integer(1, MAX_TIMER_MS, `a whole number of milliseconds from 1 to ${MAX_TIMER_MS}`),
+  fraction: check(
+    'a number above 0, up to 1',
+    (value) => typeof value === 'number' && value > 0 && value <= 1,
+  ),
+  method: check(
+    'an HTTP method',
+    (value) => typeof value === 'string' && METHODS.includes(value.toUpperCase()),
+  ),
+  headerName: check(
+    'a header name',
+    (value) => typeof value === 'string' && /^[\w!#$%&'*+.^`|~-]+$/.test(value),
+  ),
+  oneOf: (...values: readonly unknown[]): Check =>
+    check(values.map((value) => JSON.stringify(value)).join(' or '), (value) => values.includes(value)),
+  either: (...checks: Check[]): Check =>
+    check(checks.map((each) => each.expected).join(', or '), (value) => checks.some((c) => c.accepts(value))),
+  listOf: (item: Check): Check =>
+    check(`a list, each item ${item.expected}`, (value) => Array.isArray(value) && value.every(item.accepts)),
+  nonEmptyListOf: (item: Check): Check =>
+    check(
+      `a non-empty list, each item ${item.expected}`,
+      (value) => Array.isArray(value) && value.length > 0 && value.every(item.accepts),
+    ),
+  required: (inner: Check): Check => ({ ...inner, required: true }),
+};
+
+/** Strings are not quoted: a misplaced one may be a secret. */
+function describe(value: unknown): string {
+  if (typeof value === 'string') return value === '' ? 'an empty string' : 'another string';
+  if (typeof value === 'function') return 'a function';
+  if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list with other items';
+  return isRecord(value) ? 'an object' : String(value);
+}
+
+/** HPM calls whatever `plugins` lists, so an uncalled factory gets the proxy server for its options. */
+export function rejectUncalled(plugin: string, argument: unknown): void {
+  if (isRecord(argument) && typeof argument.web === 'function' && typeof argument.ws === 'function') {
+    throw configError(plugin, `it is listed without being called. Write plugins: [${plugin}(...)].`);
+  }
+}
+
+/**
+ * Throws unless every option is known and passes its check. An `undefined` option counts as absent.
+ *
+ * @param at Where nested options sit, such as `rules[2]`.
+ */
+export function checkOptions<T extends object>(
+  plugin: string,
+  options: T,
+  checks: { readonly [Name in keyof T]-?: Check },
+  at = '',
+): void {
+  rejectUncalled(plugin, options);
+  if (!isRecord(options)) {
+    throw configError(plugin, `${at || 'options'} must be an object, but is ${describe(options)}.`);
+  }
+  const prefix = at && `${at}.`;
+  for (const name of Object.keys(options)) {
+    if (Object.hasOwn(checks, name)) continue;
+    const known = Object.keys(checks).join(', ');
+    throw configError(plugin, `unknown option "${prefix}${name}". Remove it, or use one of: ${known}.`);
+  }
+  for (const [name, { expected, accepts, required }] of Object.entries<Check>(checks)) {
+    const value = options[name];
+    if (value === undefined ? required : !accepts(value)) {
+      throw configError(plugin, `"${prefix}${name}" must be ${expected}, but is ${describe(value)}.`);
+    }
+  }
+}

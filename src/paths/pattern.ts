@@ -1,0 +1,47 @@
+import { configError } from '../options.js';
+import { decodeSegment, decodeText, segmentsOf } from './readings.js';
+
+/** A parsed `/exact`, `/users/:id`, `/one/*` or `/deep/**`. */
+export interface Pattern {
+  /** A literal, or `undefined` for any one segment. */
+  readonly segments: readonly (string | undefined)[];
+  /** Whether it ends in `/**`. */
+  readonly deep: boolean;
+  readonly params: readonly (readonly [name: string, position: number])[];
+}
+
+function problemWith(segment: string, isLast: boolean): string | undefined {
+  if (segment === '**') return isLast ? undefined : '"**" can only come last';
+  if (segment === '') return isLast ? undefined : 'remove the doubled slash';
+  if (segment === '.' || segment === '..') return 'remove the dot segment';
+  if (segment !== '*' && segment.includes('*')) return '"*" must be a whole segment';
+  if (segment.startsWith(':') && !/^:\w+$/.test(segment))
+    return 'a parameter is ":" and a name, such as ":id"';
+  if (/[?#\\{}]/.test(segment)) return 'it cannot hold ? # \\ { or }';
+  if (segment.includes('%')) return 'write the character itself, not its escape';
+  return undefined;
+}
+
+export function parsePattern(plugin: string, source: string): Pattern {
+  const invalid = (fix: string): Error => configError(plugin, `bad path pattern "${source}": ${fix}.`);
+  if (!source.startsWith('/')) throw invalid('start it with "/"');
+
+  const parts = segmentsOf(decodeText(source));
+  for (const [position, part] of parts.entries()) {
+    const problem = problemWith(part, position === parts.length - 1);
+    if (problem) throw invalid(problem);
+  }
+  const deep = parts.at(-1) === '**';
+  if (deep) parts.pop();
+  return {
+    deep,
+    segments: parts.map((part) => (part === '*' || part.startsWith(':') ? undefined : part)),
+    params: parts.flatMap((part, position) =>
+      part.startsWith(':') ? [[part.slice(1), position] as const] : [],
+    ),
+  };
+}
+
+export function paramsOf(pattern: Pattern, segments: readonly string[]): Record<string, string> {
+  return Object.fromEntries(pattern.params.map(([name, at]) => [name, decodeSegment(segments[at] ?? '')]));
+}

@@ -1,0 +1,88 @@
+/** One way in which a backend might split a path. */
+export interface Reading {
+  /** Escaped `/` and `%` stay escaped, so that a segment can be decoded exactly once more. */
+  readonly segments: readonly string[];
+  readonly folded: readonly string[];
+  /** A mainstream reading. The others come from lax or literal backends. */
+  readonly canonical: boolean;
+}
+
+const ABSOLUTE_FORM = /^(?:https?|wss?):\/\/(?:[\w.-]+|\[[\da-f:.]+\])(?::\d*)?(?=[/?]|$)/i;
+
+/** Turns `http://host/a?b` into `/a?b`. Anything else is returned as it is. */
+export function originForm(url: string): string {
+  if (url.startsWith('/')) return url;
+  const authority = ABSOLUTE_FORM.exec(url)?.[0];
+  if (authority === undefined) return url;
+  const rest = url.slice(authority.length);
+  return rest.startsWith('/') ? rest : `/${rest}`;
+}
+
+export function pathOf(url: string): string {
+  const query = url.indexOf('?');
+  return originForm(query === -1 ? url : url.slice(0, query));
+}
+
+/** Decodes the escapes that `runs` finds. Bytes that are not UTF-8 become U+FFFD, as they do in most backends. */
+function decode(text: string, runs: RegExp): string {
+  return text.replace(runs, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
+}
+
+export const decodeSegment = (segment: string): string => decode(segment, /(?:%[\da-f]{2})+/gi);
+
+/** Spaces and non-ASCII letters have no other spelling on the wire, so every reading decodes them. */
+export const decodeText = (path: string): string => decode(path, /(?:%20|%[89a-f][\da-f])+/gi);
+
+/** Folds more than `toLowerCase`: some backends take `ſ` for `s` and `ı` for `i`. */
+export const foldCase = (text: string): string => text.normalize('NFKC').toUpperCase().toLowerCase();
+
+const decodeEscapes = (path: string): string => decode(path, /(?:%(?!2f|25)[\da-f]{2})+/gi);
+const decodeTwice = (path: string): string => decodeEscapes(path.replace(/%25(?=[\da-f]{2})/gi, '%'));
+const decodeSlashes = (path: string): string => path.replace(/%2f|\\/gi, '/');
+const cutAtDelimiter = (path: string): string => path.replace(/[?#].*/s, '');
+const dropParameters = (path: string): string => path.replace(/;[^/]*/g, '');
+const trimSegments = (path: string): string => path.replace(/(?<=[^/.\s])[.\s]+(?=\/|$)/g, '');
+const mergeSlashes = (path: string): string => path.replace(/\/+/g, '/').replace(/(?<=.)\/$/s, '');
+
+/** Each is something that one backend does and another does not. */
+const LIBERTIES = [
+  decodeEscapes,
+  decodeTwice,
+  decodeSlashes,
+  cutAtDelimiter,
+  dropParameters,
+  trimSegments,
+  mergeSlashes,
+];
+
+/** A path with more readings than this is built to burn CPU. */
+const MAX_READINGS = 32;
+const PLAIN = /^(?:\/[\w~@:,=+.-]*[\w~@:,=+-])+$/;
+const UNSAFE = /\/\.\.?\s*(?:\/|$)|\0/;
+
+export const segmentsOf = (path: string): string[] => (path === '/' ? [] : path.slice(1).split('/'));
+
+/** Every reading of a path. There are none if it is unsafe to match: a dot segment, a backslash, a NUL. */
+export function readingsOf(path: string): Reading[] {
+  if (PLAIN.test(path)) {
+    const segments = segmentsOf(path);
+    const lower = path.toLowerCase();
+    return [{ segments, folded: lower === path ? segments : segmentsOf(lower), canonical: true }];
+  }
+  if (!path.startsWith('/') || /[\\#]/.test(path)) return [];
+
+  const literal = decodeText(path);
+  const spellings = new Set([literal]);
+  for (const liberty of LIBERTIES) {
+    for (const spelling of [...spellings]) spellings.add(liberty(spelling));
+    if (spellings.size > MAX_READINGS) return [];
+  }
+  if ([...spellings].some((spelling) => UNSAFE.test(spelling))) return [];
+
+  const decoded = decodeEscapes(literal);
+  const canonical = [mergeSlashes(decoded), mergeSlashes(decodeSlashes(decoded))];
+  return [...spellings].map((spelling) => {
+    const segments = segmentsOf(spelling);
+    return { segments, folded: segments.map(foldCase), canonical: canonical.includes(spelling) };
+  });
+}

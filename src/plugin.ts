@@ -1,0 +1,21 @@
+import { installPipeline } from './engine/install.js';
+import { configError } from './options.js';
+import type { Pipeline } from './pipeline.js';
+
+/** Fits the `plugins` option of both HPM 3 and HPM 4, whatever request and response types the app uses. */
+export type Plugin = (proxyServer: object, options: object) => void;
+
+const pipelines = new WeakMap<object, Pipeline>();
+
+/** Makes a named plugin. `attach` runs once for each proxy that lists it. */
+export function definePlugin(name: string, attach: (pipeline: Pipeline) => void): Plugin {
+  const attached = new WeakSet<object>();
+  const plugin: Plugin = (proxyServer, options) => {
+    if (attached.has(proxyServer)) throw configError(name, 'one instance is listed twice. Remove one.');
+    attached.add(proxyServer);
+    const pipeline = pipelines.get(proxyServer) ?? installPipeline(proxyServer, options);
+    pipelines.set(proxyServer, pipeline);
+    attach(pipeline);
+  };
+  return Object.defineProperty(plugin, 'name', { value: name });
+}

@@ -1,0 +1,81 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+
+export interface RefusalOptions {
+  /** Headers for the response, such as `WWW-Authenticate`. */
+  headers?: OutgoingHttpHeaders;
+  /** How long the client should wait. Sent in whole seconds, as `Retry-After` and `retryAfter`. */
+  retryAfterMs?: number;
+  /** What went wrong. For the operator: it never reaches the client. */
+  cause?: unknown;
+}
+
+/** An error that the gateway answers itself. Not an `Error`: refusing must be cheap, and stacks are not. */
+export class Refusal {
+  readonly kind = 'refusal';
+  readonly status: number;
+  readonly code: string;
+  readonly message: string;
+  readonly headers: OutgoingHttpHeaders | undefined;
+  /** Seconds. */
+  readonly retryAfter: number | undefined;
+  readonly cause: unknown;
+
+  constructor(status: number, code: string, message: string, options: RefusalOptions = {}) {
+    const { headers, retryAfterMs, cause } = options;
+    this.status = status;
+    this.code = code;
+    this.message = message;
+    this.headers = headers;
+    this.retryAfter = retryAfterMs === undefined ? undefined : Math.max(1, Math.ceil(retryAfterMs / 1000));
+    this.cause = cause;
+  }
+}
+
+/**
+ * Makes the refusal that a guard or a step returns to stop a request. The client reads `code` and `message`.
+ *
+ * @example
+ * guardPlugin((req) => (req.headers['x-tenant'] ? true : refuse(400, 'tenant_missing', 'Send X-Tenant.')));
+ */
+export function refuse(status: number, code: string, message: string, options?: RefusalOptions): Refusal {
+  if (!Number.isInteger(status) || status < 400 || status > 599) {
+    throw new RangeError(`refuse: status must be from 400 to 599, but is ${status}.`);
+  }
+  if (typeof code !== 'string' || typeof message !== 'string') {
+    throw new TypeError("refuse: give a code and a message, as in refuse(403, 'banned', 'Not for you.').");
+  }
+  return new Refusal(status, code, message, options);
+}
+
+export const NOT_FOUND = new Refusal(404, 'not_found', 'There is nothing at this path.');
+
+export function internalError(cause: unknown): Refusal {
+  return new Refusal(500, 'internal_error', 'The gateway could not handle the request.', { cause });
+}
+
+/** The upstream's fault. Only these count against a circuit, and only these reach `on.error`. */
+export class Failure extends Refusal {
+  declare readonly cause: Error;
+
+  constructor(status: 502 | 504, code: string, message: string, cause: Error) {
+    super(status, code, message, { cause });
+  }
+}
+
+/** A timeout. `on.error` gets an error with the code that Node gives its own. */
+export function timeoutFailure(code: string, message: string): Failure {
+  return new Failure(504, code, message, Object.assign(new Error(message), { code: 'ETIMEDOUT' }));
+}
+
+/** Names a network error by how far the call had come. */
+export function networkFailure(error: Error, reached: { connected: boolean; status?: number }): Failure {
+  if (reached.status !== undefined) {
+    return new Failure(502, 'upstream_aborted', 'The upstream broke off its response.', error);
+  }
+  if ((error as NodeJS.ErrnoException).code === 'ETIMEDOUT') {
+    return new Failure(504, 'upstream_timeout', 'The upstream did not answer in time.', error);
+  }
+  return reached.connected
+    ? new Failure(502, 'upstream_error', 'The upstream gave no valid response.', error)
+    : new Failure(502, 'upstream_unreachable', 'The upstream could not be reached.', error);
+}

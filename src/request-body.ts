@@ -1,0 +1,171 @@
+import type { IncomingMessage } from 'node:http';
+import { Readable } from 'node:stream';
+
+function hasBody({ headers, httpVersionMajor, method }: IncomingMessage): boolean {
+  const length = headers['content-length'];
+  if (length !== undefined) return Number(length) > 0;
+  if (httpVersionMajor < 2) return headers['transfer-encoding'] !== undefined;
+  return method !== 'GET' && method !== 'HEAD';
+}
+
+/** True once the last byte is in the stream's buffer. No public property says so for every kind of request. */
+function hasArrived(stream: Readable): boolean {
+  return (stream as Readable & { _readableState: { ended: boolean } })._readableState.ended;
+}
+
+/**
+ * The client's body. It streams straight through unless a plugin asks to keep or limit it. A kept body still
+ * streams, and is read without letting the request emit `end`, so that it can be put back for the app.
+ */
+export class RequestBody {
+  /** Whether the request has a body of one byte or more, or of unknown length. */
+  readonly present: boolean;
+  readonly #source: Readable;
+  readonly #declaredBytes: number;
+  #replacement: Buffer | undefined;
+  #keepBytes = 0;
+  #limit: { maxBytes: number; onExceeded: () => void } | undefined;
+
+  #listening = false;
+  #readBytes = 0;
+  /** All that was read while it fits `#keepBytes`; after that, only what `#reader` has yet to take. */
+  #chunks: Buffer[] = [];
+  #reader: { stream: Readable; position: number; hungry: boolean } | undefined;
+  #waiting: { maxBytes: number; answer: (fits: boolean) => void }[] = [];
+
+  /** @param stream HPM's `buffer` option, which stands in for the request's own bytes. */
+  constructor(req: IncomingMessage, isUpgrade: boolean, stream?: Readable) {
+    this.present = !isUpgrade && (stream !== undefined || hasBody(req));
+    this.#source = stream ?? req;
+    this.#declaredBytes = Number(req.headers['content-length'] ?? 0);
+    // A `data` listener ahead of the proxy would let bytes run away while a step waits.
+    if (this.present && this.#source.readableFlowing) this.#source.pause();
+  }
+
+  /** Whether a parser ahead of the proxy has read the body, and nothing has replaced it. */
+  get consumed(): boolean {
+    return this.present && !this.#replacement && !this.#listening && this.#source.readableEnded;
+  }
+
+  /** Sends these bytes instead of a consumed body. The caller sets the headers to match. */
+  replace(bytes: Buffer): void {
+    this.#replacement = bytes;
+  }
+
+  /** Keeps up to `maxBytes` for another `open()` or for `restore()`. Call it before the first `open()`. */
+  keep(maxBytes: number): void {
+    if (this.#declaredBytes <= maxBytes) this.#keepBytes = Math.max(this.#keepBytes, maxBytes);
+  }
+
+  /** Stops the body, without ending it, before it passes `maxBytes`. Call it before the first `open()`. */
+  limit(maxBytes: number, onExceeded: () => void): void {
+    if (maxBytes < (this.#limit?.maxBytes ?? Infinity)) this.#limit = { maxBytes, onExceeded };
+  }
+
+  /** The body from its first byte, for one attempt. It cuts off the stream that was opened before. */
+  open(): Readable | Buffer | undefined {
+    if (this.#replacement) return this.#replacement;
+    if (!this.present || this.consumed) return undefined;
+    if (this.#keepBytes === 0 && !this.#limit) return this.#source;
+
+    const stream = new Readable({
+      read: () => {
+        reader.hungry = true;
+        this.#pump();
+      },
+    });
+    const reader = { stream, position: 0, hungry: false };
+    this.#reader = reader;
+    return stream;
+  }
+
+  /** After `keep(maxBytes)`: waits for the rest of the body, and says whether all of it is at hand. */
+  whenKept(maxBytes: number, answer: (fits: boolean) => void): void {
+    if (!this.present || this.#replacement || this.consumed) answer(true);
+    else if (this.#declaredBytes > maxBytes || this.#keepBytes === 0) answer(false);
+    else {
+      this.#waiting.push({ maxBytes, answer });
+      this.#pump();
+    }
+  }
+
+  /** Puts the kept bytes back, so that the request reads as if untouched. */
+  restore(): void {
+    const chunks = this.#chunks;
+    this.#stop();
+    if (chunks.length > 0) this.#source.unshift(Buffer.concat(chunks));
+  }
+
+  /** Drops what is kept and what is still to come, so that the connection can carry another request. */
+  discard(): void {
+    if (!this.present) return;
+    this.#stop();
+    // Node takes a tick to notice that the `readable` listener has gone.
+    process.nextTick(() => this.#source.unpipe().resume());
+  }
+
+  #stop(): void {
+    if (this.#listening) this.#source.off('readable', this.#onReadable);
+    this.#listening = false;
+    this.#chunks = [];
+    this.#waiting = [];
+    this.#reader = undefined;
+  }
+
+  #onReadable: () => void = noop;
+
+  #pump(): void {
+    if (!this.#listening) {
+      this.#listening = true;
+      this.#onReadable = () => this.#pump();
+      this.#source.on('readable', this.#onReadable);
+    }
+    do {
+      this.#feedReader();
+      this.#answerWaiting();
+    } while ((this.#reader?.hungry || this.#waiting.length > 0) && this.#readChunk());
+  }
+
+  get #finished(): boolean {
+    return this.#source.readableLength === 0 && hasArrived(this.#source);
+  }
+
+  #readChunk(): boolean {
+    if (this.#finished) return false;
+    // Reading an exact size holds back `end`. A size above the high-water mark would raise the mark.
+    const source = this.#source;
+    const chunk: Buffer | null = source.read(Math.min(source.readableLength, source.readableHighWaterMark));
+    if (chunk === null) return false;
+    this.#readBytes += chunk.length;
+    if (this.#limit && this.#readBytes > this.#limit.maxBytes) {
+      this.#stop();
+      this.#limit.onExceeded();
+      return false;
+    }
+    this.#chunks.push(chunk);
+    return true;
+  }
+
+  #feedReader(): void {
+    const reader = this.#reader;
+    while (reader?.hungry && reader === this.#reader) {
+      const chunk = this.#chunks[reader.position];
+      if (!chunk && !this.#finished) return;
+      reader.position += 1;
+      if (this.#readBytes > this.#keepBytes) {
+        this.#chunks.splice(0, reader.position);
+        reader.position = 0;
+      }
+      reader.hungry = false;
+      reader.stream.push(chunk ?? null);
+    }
+  }
+
+  #answerWaiting(): void {
+    const ready = this.#waiting.filter(({ maxBytes }) => this.#finished || this.#readBytes > maxBytes);
+    this.#waiting = this.#waiting.filter((each) => !ready.includes(each));
+    for (const { maxBytes, answer } of ready) answer(this.#readBytes <= maxBytes);
+  }
+}
+
+function noop(): void {}

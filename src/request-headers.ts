@@ -1,0 +1,41 @@
+import type { IncomingHttpHeaders } from 'node:http';
+
+/** Dropping these on a client's word would change where a request ends, or whom it is for or from. */
+const NEVER_HOP_BY_HOP = new Set([
+  'content-length',
+  'transfer-encoding',
+  'host',
+  'x-forwarded-for',
+  'upgrade',
+]);
+
+/**
+ * Removes what speaks only of the client's own connection. It runs before any step, so that a client cannot
+ * have a header of ours dropped further on by naming it in `Connection`.
+ */
+export function dropConnectionHeaders(headers: IncomingHttpHeaders, isUpgrade: boolean): void {
+  const { connection } = headers;
+  if (connection !== undefined && connection !== 'keep-alive' && connection !== 'close') {
+    const names = connection.split(',').map((name) => name.trim().toLowerCase());
+    for (const name of names) if (!NEVER_HOP_BY_HOP.has(name)) delete headers[name];
+    headers.connection = isUpgrade ? 'Upgrade' : names.includes('close') ? 'close' : 'keep-alive';
+  }
+  // Node has already sent `100 Continue`, and trailers are not forwarded.
+  if (headers.expect !== undefined) delete headers.expect;
+  if (headers.trailer !== undefined) delete headers.trailer;
+  if (isUpgrade) {
+    delete headers['content-length'];
+    delete headers['transfer-encoding'];
+  } else if (headers.upgrade !== undefined) {
+    delete headers.upgrade;
+  }
+}
+
+/** CGI-style backends read `x_user_id` and `x.user.id` as `x-user-id`. Lists such names with what they pass for. */
+export function findLookalikes(headers: IncomingHttpHeaders): [name: string, passesFor: string][] {
+  return Object.keys(headers)
+    .filter((name) => name.includes('_') || name.includes('.'))
+    .map((name) => [name, hyphenate(name)]);
+}
+
+export const hyphenate = (name: string): string => name.replace(/[_.]/g, '-');

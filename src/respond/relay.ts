@@ -1,0 +1,90 @@
+import { IncomingMessage, type ServerResponse } from 'node:http';
+import { Readable } from 'node:stream';
+import type { Listeners } from '../engine/listeners.js';
+import type { LiveExchange } from '../exchange.js';
+import { networkFailure, type Refusal } from '../refusal.js';
+import type { Reply } from '../result.js';
+import { toTarget } from '../target.js';
+import { writeHead, yieldToOwnHeaders } from './response-head.js';
+
+/** What `on.proxyRes` expects, also of a reply that came from a cache or from another sender. */
+function asMessage(exchange: LiveExchange, reply: Reply): IncomingMessage {
+  const { status: statusCode, statusMessage, headers, body } = reply;
+  const stream = body instanceof Readable ? body : Readable.from([body], { objectMode: false });
+  if (stream instanceof IncomingMessage) return Object.assign(stream, { statusCode, headers });
+
+  const { protocol, host } = (exchange.attempts.at(-1)?.target ?? toTarget(exchange.options.target ?? ''))
+    .url;
+  const req = { protocol, host, path: exchange.req.url, method: exchange.method };
+  const message = { statusCode, statusMessage, headers, rawHeaders: [], httpVersion: '1.1', req };
+  return Object.assign(stream, message) as unknown as IncomingMessage;
+}
+
+function stream(body: Readable, res: ServerResponse & { flush?: () => void }, isEventStream: boolean): void {
+  if (isEventStream) res.flushHeaders();
+  let watchesDrain = false;
+  body.on('end', () => res.end());
+  body.on('data', (chunk) => {
+    if (res.writableEnded) return;
+    const hasRoom = res.write(chunk);
+    // The `compression` middleware holds events back until it is told to flush.
+    if (isEventStream) res.flush?.();
+    if (hasRoom) return;
+    body.pause();
+    if (!watchesDrain) res.on('drain', () => body.resume());
+    watchesDrain = true;
+  });
+  body.resume();
+}
+
+/** Sends a reply to the client, by way of the user's `on.proxyRes`. */
+export function relay(
+  exchange: LiveExchange,
+  reply: Reply,
+  listeners: Listeners,
+  onError: (refusal: Refusal) => void,
+): void {
+  const { req, res, options } = exchange;
+  const isProxied = reply.outcome !== 'local' && !exchange.isUpgrade;
+  const isWatched = isProxied && (listeners.has('proxyRes') || listeners.has('end'));
+  exchange.outcome = reply.outcome;
+  yieldToOwnHeaders(exchange, reply.headers);
+
+  const message = isWatched ? asMessage(exchange, reply) : undefined;
+  const body = message ?? reply.body;
+  if (body instanceof Readable) {
+    const brokeOff = (error: Error): void =>
+      onError(
+        exchange.attempts.at(-1)?.failure ?? networkFailure(error, { connected: true, status: reply.status }),
+      );
+    if (body.destroyed) {
+      brokeOff(body.errored ?? new Error('aborted'));
+      return;
+    }
+    body.on('error', brokeOff);
+  }
+
+  if (message) {
+    const crashed = (error: unknown): void => onError(exchange.crash(error));
+    listeners.emit('proxyRes', [message, req, res], crashed);
+    if (listeners.has('end')) message.on('end', () => listeners.emit('end', [req, res, message], crashed));
+    if (exchange.refusal || res.writableEnded || options.selfHandleResponse) return;
+    // A listener that destroys the message raises no error.
+    message.on('close', () => message.readableEnded || res.writableEnded || res.destroy());
+  } else if (isProxied && options.selfHandleResponse) {
+    throw new Error('selfHandleResponse is set, but nothing listens to proxyRes.');
+  }
+
+  const {
+    statusCode = reply.status,
+    statusMessage,
+    headers,
+  } = message ?? { ...reply, statusCode: reply.status };
+  if (!res.headersSent) {
+    const rawHeaders = body instanceof IncomingMessage ? body.rawHeaders : undefined;
+    writeHead(exchange, statusCode, statusMessage, headers, rawHeaders);
+  }
+  if (body instanceof Readable)
+    stream(body, res, headers['content-type']?.startsWith('text/event-stream') === true);
+  else res.end(body);
+}

@@ -1,0 +1,154 @@
+import type { Listeners } from '../engine/listeners.js';
+import type { ProxyOptions } from '../engine/types.js';
+import type { LiveExchange } from '../exchange.js';
+import { contain } from '../maybe-async.js';
+import { Failure, type Refusal } from '../refusal.js';
+import type { Handoff, Result } from '../result.js';
+import { relay } from './relay.js';
+import { openTunnel } from './tunnel.js';
+import { writeRefusal } from './write-refusal.js';
+
+/** Gets the chance to answer a refusal. Unless it returns true or begins the response, the next one has its turn. */
+export type RefusalWriter = (exchange: LiveExchange, refusal: Refusal) => unknown;
+
+/** How long `on.error` has to begin an answer that takes I/O, such as `res.sendFile()`. */
+const LISTENER_GRACE_MS = 100;
+/** How long an async listener or writer may keep a client waiting. */
+const CALLBACK_TIMEOUT_MS = 10_000;
+
+/** Runs `then` when `work` is done or has had its time, unless the exchange settles first. */
+function after(
+  exchange: LiveExchange,
+  work: unknown,
+  graceMs: number,
+  then: (value?: unknown) => void,
+): void {
+  let timer: NodeJS.Timeout | undefined = setTimeout(finish, CALLBACK_TIMEOUT_MS).unref();
+  function stop(): void {
+    clearTimeout(timer);
+    timer = undefined;
+  }
+  function finish(value?: unknown): void {
+    stop();
+    then(value);
+  }
+  exchange.onSettled(stop);
+  Promise.resolve(work)
+    .catch((error) => void exchange.crash(error))
+    .then((value) => {
+      if (!timer) return;
+      clearTimeout(timer);
+      timer = setTimeout(finish, graceMs, value).unref();
+    });
+}
+
+/** Turns a result into the client's one response. */
+export class Responder {
+  /** Tried in order, ahead of the standard JSON. */
+  readonly writers: RefusalWriter[] = [];
+  /** Set by `errorPlugin`: our answer to a failure wins over HPM's plain-text one. */
+  ownsFailures = false;
+  readonly #options: ProxyOptions;
+  readonly #listeners: Listeners;
+
+  constructor(options: ProxyOptions, listeners: Listeners) {
+    this.#options = options;
+    this.#listeners = listeners;
+  }
+
+  deliver(exchange: LiveExchange, result: Result): void {
+    if (!exchange.isOpen) {
+      if (result.kind === 'refusal' && exchange.outcome === undefined) exchange.abort(result);
+      return;
+    }
+    const onError = (refusal: Refusal): void => this.interrupt(exchange, refusal);
+    try {
+      if (result.kind === 'refusal') this.#refuse(exchange, result);
+      else if (result.kind === 'handoff') handOff(exchange, result);
+      else if (result.tunnel) openTunnel(exchange, result.headers, result.tunnel, this.#listeners);
+      else relay(exchange, result, this.#listeners, onError);
+    } catch (error) {
+      onError(exchange.crash(error));
+    }
+  }
+
+  /** Stops a request at any point: with this refusal if the response has not begun, else by breaking it off. */
+  interrupt(exchange: LiveExchange, refusal: Refusal): void {
+    if (exchange.settled || exchange.res.writableEnded) return;
+    if (exchange.res.headersSent || exchange.status === 101) {
+      if (refusal instanceof Failure) exchange.onSettled(() => this.#emitError(exchange, refusal));
+      exchange.abort(refusal);
+    } else if (exchange.refusal) writeRefusal(exchange, refusal);
+    else this.#refuse(exchange, refusal);
+  }
+
+  #refuse(exchange: LiveExchange, refusal: Refusal): void {
+    exchange.refusal = refusal;
+    exchange.outcome = refusal instanceof Failure || refusal.status === 500 ? 'failed' : 'refused';
+    if (!(refusal instanceof Failure)) {
+      this.#write(exchange, refusal);
+      return;
+    }
+
+    // HPM's responder answers with text that has no code, and drops an upgrade's socket without a word.
+    const { ejectPlugins, on } = this.#options;
+    const outranksHpm = this.ownsFailures || exchange.isUpgrade || refusal.status === 504;
+    if (!on?.error && outranksHpm && (!ejectPlugins || exchange.isUpgrade)) {
+      exchange.onSettled(() => this.#emitError(exchange, refusal));
+      this.#write(exchange, refusal);
+      return;
+    }
+
+    const pending = this.#emitError(exchange, refusal);
+    if (isAnswered(exchange)) return;
+    if (!on?.error && pending.length === 0) this.#write(exchange, refusal);
+    else after(exchange, Promise.all(pending), LISTENER_GRACE_MS, () => this.#write(exchange, refusal));
+  }
+
+  #emitError(exchange: LiveExchange, { cause }: Failure): PromiseLike<unknown>[] {
+    const { req, res, isUpgrade, attempts } = exchange;
+    // HPM's responder ends even a response that has ended.
+    res.on('error', () => res.destroy());
+    const args = [cause, req, isUpgrade ? req.socket : res, attempts.at(-1)?.target.url];
+    return this.#listeners.emit('error', args, (error) => exchange.crash(error));
+  }
+
+  #write(exchange: LiveExchange, refusal: Refusal, at = 0): void {
+    if (isAnswered(exchange)) return;
+    const writer = this.writers[at];
+    if (!writer) {
+      contain(
+        () => writeRefusal(exchange, refusal),
+        (error) =>
+          exchange.res.headersSent ? exchange.abort(refusal) : writeRefusal(exchange, exchange.crash(error)),
+      );
+      return;
+    }
+    const proceed = (handled?: unknown): void => {
+      if (handled !== true) this.#write(exchange, refusal, at + 1);
+    };
+    const crashed = (error: unknown): true => {
+      this.interrupt(exchange, exchange.crash(error));
+      return true;
+    };
+    try {
+      const handled = writer(exchange, refusal);
+      if (handled instanceof Promise) after(exchange, handled.catch(crashed), 0, proceed);
+      else proceed(handled);
+    } catch (error) {
+      crashed(error);
+    }
+  }
+}
+
+function isAnswered({ settled, res, req, isUpgrade }: LiveExchange): boolean {
+  return settled || res.headersSent || (isUpgrade && !req.socket.writable);
+}
+
+function handOff(exchange: LiveExchange, { next }: Handoff): void {
+  exchange.outcome = 'fell_through';
+  exchange.restoreRequest();
+  exchange.body.restore();
+  // The request needs a tick to become readable in flowing mode again.
+  process.nextTick(() => contain(next, (error) => exchange.abort(exchange.crash(error))));
+}

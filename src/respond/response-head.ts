@@ -1,0 +1,65 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { applyRewriteOptions } from '../engine/rewrite-options.js';
+import type { LiveExchange } from '../exchange.js';
+
+/** Joins `Vary` values, each name once. */
+export function mergeVary(...values: unknown[]): string {
+  const names = values.flatMap((value) => String(value ?? '').split(',')).map((name) => name.trim());
+  const unique = new Map(names.filter(Boolean).map((name) => [name.toLowerCase(), name]));
+  return unique.has('*') ? '*' : [...unique.values()].join(', ');
+}
+
+/** Changes the upstream's headers so that copying them to the response, as a listener may, spoils none of ours. */
+export function yieldToOwnHeaders(
+  { res, ownResponseHeaders }: LiveExchange,
+  headers: IncomingHttpHeaders,
+): void {
+  if (headers.vary !== undefined && res.hasHeader('vary'))
+    headers.vary = mergeVary(res.getHeader('vary'), headers.vary);
+  for (const name of ownResponseHeaders) {
+    if (name !== 'vary' && headers[name] !== undefined) delete headers[name];
+  }
+}
+
+/** Whether a header describes the upstream's connection in a way that the client's cannot follow. */
+function isUnfit(name: string, status: number, { req, res }: LiveExchange): boolean {
+  switch (name) {
+    case 'connection':
+    case 'keep-alive':
+      return req.httpVersion !== '1.1' || !res.shouldKeepAlive;
+    case 'transfer-encoding':
+      return req.httpVersion !== '1.1' || status === 204 || status === 304;
+    case 'upgrade':
+    case 'proxy-connection':
+      return req.httpVersionMajor > 1;
+    default:
+      return name === 'trailer';
+  }
+}
+
+const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]+$/;
+
+export function writeHead(
+  exchange: LiveExchange,
+  status: number,
+  statusMessage: string | undefined,
+  headers: IncomingHttpHeaders,
+  rawHeaders: string[] | undefined,
+): void {
+  const { req, res, options } = exchange;
+  applyRewriteOptions(exchange, status, headers);
+  const spellings = options.preserveHeaderKeyCase ? rawHeaders?.filter((_, at) => at % 2 === 0) : undefined;
+
+  for (const name in headers) {
+    const value = headers[name];
+    if (value === undefined || isUnfit(name, status, exchange)) continue;
+    try {
+      res.setHeader(spellings?.find((spelling) => spelling.toLowerCase() === name) ?? name, value);
+    } catch {
+      // A lenient parser can let in a header that Node refuses to send.
+    }
+  }
+  if (statusMessage && req.httpVersionMajor < 2 && REASON_PHRASE.test(statusMessage))
+    res.statusMessage = statusMessage;
+  res.writeHead(status);
+}

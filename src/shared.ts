@@ -1,0 +1,14 @@
+export type CircuitState = 'closed' | 'open' | 'half-open';
+
+/** What plugins on one proxy tell each other, since none imports another. Read it per request, not at attach. */
+export interface Shared {
+  /** Set by a plugin that identifies callers, for those that attach after it. */
+  authenticates?: boolean;
+  circuits?: {
+    /** Whether a call to this origin would be let through now. */
+    admits(origin: string): boolean;
+    states(): Record<string, CircuitState>;
+  };
+  /** Whether each balanced origin is in rotation. */
+  nodeHealth?: () => Record<string, boolean>;
+}

@@ -1,0 +1,103 @@
+import { once } from 'node:events';
+import http from 'node:http';
+import express from 'express';
+import { createProxyMiddleware } from 'http-proxy-middleware';
+import { onTestFinished } from 'vitest';
+import { WebSocketServer } from 'ws';
+
+/** Serves `handler` on loopback until the test ends. `sockets` holds the open connections. */
+export async function serve(handler) {
+  const server = http.createServer(handler);
+  const self = { server, sockets: new Set(), connections: 0, url: '', port: 0, close };
+  server.on('connection', (socket) => {
+    self.connections++;
+    self.sockets.add(socket.on('close', () => self.sockets.delete(socket)));
+  });
+  async function close() {
+    for (const socket of self.sockets) socket.destroy();
+    await new Promise((resolve) => server.close(resolve));
+  }
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(close);
+  const { port } = server.address();
+  return Object.assign(self, { port, url: `http://127.0.0.1:${port}` });
+}
+
+/** Answers with the request as JSON. */
+export async function echo(req, res) {
+  const chunks = await req.toArray().catch(() => []);
+  res.setHeader('content-type', 'application/json');
+  res.end(JSON.stringify({ method: req.method, url: req.url, headers: req.headers, body: chunks.join('') }));
+}
+
+/** An upstream that lists its requests in `seen`, and echoes WebSocket messages. */
+export async function upstream(handler = echo) {
+  const seen = [];
+  const self = await serve((req, res) => {
+    seen.push(req);
+    handler(req, res);
+  });
+  new WebSocketServer({ server: self.server }).on('connection', (ws, req) => {
+    seen.push(req);
+    ws.on('error', () => {}).on('message', (data) => ws.send(String(data)));
+  });
+  return Object.assign(self, { seen });
+}
+
+/** The address of a server that has stopped. */
+export async function deadTarget() {
+  const { url, close } = await serve(echo);
+  await close();
+  return url;
+}
+
+/** A proxy with `ejectPlugins`, on `node:http`, or on Express if `mount` is given. It takes upgrades too. */
+export async function gateway({ mount, ...options }) {
+  const proxy = createProxyMiddleware({ ejectPlugins: true, ...options });
+  const self = await serve(mount ? express().use(mount, proxy) : proxy);
+  self.server.on('upgrade', proxy.upgrade);
+  return self;
+}
+
+/** Sends `path` byte for byte. Gives `{ status, headers, text, json }`, and rejects if the response is cut. */
+export function request({ port }, path = '/', { body, ...options } = {}) {
+  return new Promise((resolve, reject) => {
+    const req = http.request({ host: '127.0.0.1', port, path, agent: false, ...options });
+    req.on('error', reject).end(body);
+    req.on('upgrade', (res, socket) => {
+      socket.destroy();
+      resolve({ status: 101, headers: res.headers });
+    });
+    req.on('response', (res) =>
+      res
+        .toArray()
+        .then((chunks) => {
+          const text = Buffer.concat(chunks).toString();
+          const json = text && res.headers['content-type']?.includes('json') ? JSON.parse(text) : undefined;
+          return { status: res.statusCode, headers: res.headers, text, json };
+        })
+        .then(resolve, reject),
+    );
+  });
+}
+
+/** A WebSocket handshake. Gives status 101, or the HTTP response. */
+export function upgrade(server, path = '/', headers = {}) {
+  const key = Buffer.alloc(16, 1).toString('base64');
+  const handshake = {
+    connection: 'Upgrade',
+    upgrade: 'websocket',
+    'sec-websocket-version': '13',
+    'sec-websocket-key': key,
+  };
+  return request(server, path, { headers: { ...handshake, ...headers } });
+}
+
+/** Numbers in [0, 1) that repeat for a seed. */
+export function seeded(seed) {
+  let state = seed;
+  return () => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
+    return state / 2 ** 32;
+  };
+}

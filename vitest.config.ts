@@ -1,0 +1,32 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (path: string) => fileURLToPath(new URL(path, import.meta.url));
+const alias = [
+  { find: /^hpm-plugins$/, replacement: source('./src/index.ts') },
+  { find: /^hpm-plugins\/(.+)$/, replacement: source('./plugins/$1/index.ts') },
+];
+const UNIT = 'test/**/*.unit.test.ts';
+const limits = { testTimeout: 20_000, hookTimeout: 20_000 };
+
+/** Every test but the unit tests runs once on each HPM version. */
+const onHpm = (version: string, replacement: string) => ({
+  resolve: { alias: [...alias, { find: /^http-proxy-middleware$/, replacement }] },
+  test: {
+    ...limits,
+    name: `hpm${version}`,
+    env: { HPM: version },
+    include: ['test/**/*.test.ts'],
+    exclude: [UNIT],
+  },
+});
+
+export default defineConfig({
+  test: {
+    projects: [
+      { resolve: { alias }, test: { ...limits, name: 'unit', include: [UNIT] } },
+      onHpm('3', 'hpm3'),
+      onHpm('4', 'http-proxy-middleware'),
+    ],
+  },
+});
