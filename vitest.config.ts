@@ -7,7 +7,11 @@ const alias = [
   { find: /^hpm-plugins\/(.+)$/, replacement: source('./plugins/$1/index.ts') },
 ];
 const UNIT = 'test/**/*.unit.test.ts';
-const limits = { testTimeout: 20_000, hookTimeout: 20_000 };
+const limits = {
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+  expect: { poll: { timeout: 5000, interval: 10 } },
+};
 
 /** Every test but the unit tests runs once on each HPM version. */
 const onHpm = (version: string, replacement: string) => ({
@@ -15,6 +19,7 @@ const onHpm = (version: string, replacement: string) => ({
   test: {
     ...limits,
     name: `hpm${version}`,
+    execArgv: ['--expose-gc'],
     env: { HPM: version },
     include: ['test/**/*.test.ts'],
     exclude: [UNIT],

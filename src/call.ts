@@ -9,6 +9,8 @@ export type Done = (result: Result) => void;
 
 /** A sender's hold on one attempt. */
 export interface Transport {
+  /** Whether a connection is being opened, as opposed to open, or awaited from a full pool. */
+  readonly connecting: boolean;
   /** Counters that grow while bytes move. Only their change has meaning. */
   readonly bytesSent: number;
   readonly bytesReceived: number;
@@ -31,6 +33,8 @@ export class Call {
   headers: IncomingHttpHeaders;
   /** Used unless the user gave HPM an `agent`. */
   agent: Agent | undefined;
+  /** When the time for all attempts runs out, on the clock of `performance.now()`. */
+  deadlineAt: number | undefined;
 
   transport: Transport | undefined;
   /** From here on, the upstream may have seen the request. */
@@ -66,6 +70,7 @@ export class Call {
   /** A copy for one attempt of several. It ends with this call at the latest. */
   fork(): Call {
     const fork = this.detach();
+    fork.deadlineAt = this.deadlineAt;
     this.onEnd(() => (this.failure ? fork.fail(this.failure) : fork.cancel()));
     return fork;
   }

@@ -14,19 +14,19 @@ function hasArrived(stream: Readable): boolean {
 }
 
 /**
- * The client's body. It streams straight through unless a plugin asks to keep or limit it. A kept body still
+ * The client's body. It streams straight through unless a plugin asks to keep it. A kept body still
  * streams, and is read without letting the request emit `end`, so that it can be put back for the app.
  */
 export class RequestBody {
   /** Whether the request has a body of one byte or more, or of unknown length. */
   readonly present: boolean;
+  /** Whether a parser ahead of the proxy has read it, so that only a listener can send it. */
+  readonly consumed: boolean;
   readonly #source: Readable;
   readonly #declaredBytes: number;
-  #replacement: Buffer | undefined;
   #keepBytes = 0;
-  #limit: { maxBytes: number; onExceeded: () => void } | undefined;
 
-  #listening = false;
+  #onReadable: (() => void) | undefined;
   #readBytes = 0;
   /** All that was read while it fits `#keepBytes`; after that, only what `#reader` has yet to take. */
   #chunks: Buffer[] = [];
@@ -37,19 +37,10 @@ export class RequestBody {
   constructor(req: IncomingMessage, isUpgrade: boolean, stream?: Readable) {
     this.present = !isUpgrade && (stream !== undefined || hasBody(req));
     this.#source = stream ?? req;
+    this.consumed = this.present && this.#source.readableEnded;
     this.#declaredBytes = Number(req.headers['content-length'] ?? 0);
     // A `data` listener ahead of the proxy would let bytes run away while a step waits.
     if (this.present && this.#source.readableFlowing) this.#source.pause();
-  }
-
-  /** Whether a parser ahead of the proxy has read the body, and nothing has replaced it. */
-  get consumed(): boolean {
-    return this.present && !this.#replacement && !this.#listening && this.#source.readableEnded;
-  }
-
-  /** Sends these bytes instead of a consumed body. The caller sets the headers to match. */
-  replace(bytes: Buffer): void {
-    this.#replacement = bytes;
   }
 
   /** Keeps up to `maxBytes` for another `open()` or for `restore()`. Call it before the first `open()`. */
@@ -57,16 +48,10 @@ export class RequestBody {
     if (this.#declaredBytes <= maxBytes) this.#keepBytes = Math.max(this.#keepBytes, maxBytes);
   }
 
-  /** Stops the body, without ending it, before it passes `maxBytes`. Call it before the first `open()`. */
-  limit(maxBytes: number, onExceeded: () => void): void {
-    if (maxBytes < (this.#limit?.maxBytes ?? Infinity)) this.#limit = { maxBytes, onExceeded };
-  }
-
   /** The body from its first byte, for one attempt. It cuts off the stream that was opened before. */
-  open(): Readable | Buffer | undefined {
-    if (this.#replacement) return this.#replacement;
+  open(): Readable | undefined {
     if (!this.present || this.consumed) return undefined;
-    if (this.#keepBytes === 0 && !this.#limit) return this.#source;
+    if (this.#keepBytes === 0) return this.#source;
 
     const stream = new Readable({
       read: () => {
@@ -81,7 +66,7 @@ export class RequestBody {
 
   /** After `keep(maxBytes)`: waits for the rest of the body, and says whether all of it is at hand. */
   whenKept(maxBytes: number, answer: (fits: boolean) => void): void {
-    if (!this.present || this.#replacement || this.consumed) answer(true);
+    if (!this.present || this.consumed) answer(true);
     else if (this.#declaredBytes > maxBytes || this.#keepBytes === 0) answer(false);
     else {
       this.#waiting.push({ maxBytes, answer });
@@ -105,21 +90,14 @@ export class RequestBody {
   }
 
   #stop(): void {
-    if (this.#listening) this.#source.off('readable', this.#onReadable);
-    this.#listening = false;
+    if (this.#onReadable) this.#source.off('readable', this.#onReadable);
+    this.#onReadable = undefined;
     this.#chunks = [];
     this.#waiting = [];
     this.#reader = undefined;
   }
 
-  #onReadable: () => void = noop;
-
   #pump(): void {
-    if (!this.#listening) {
-      this.#listening = true;
-      this.#onReadable = () => this.#pump();
-      this.#source.on('readable', this.#onReadable);
-    }
     do {
       this.#feedReader();
       this.#answerWaiting();
@@ -135,13 +113,15 @@ export class RequestBody {
     // Reading an exact size holds back `end`. A size above the high-water mark would raise the mark.
     const source = this.#source;
     const chunk: Buffer | null = source.read(Math.min(source.readableLength, source.readableHighWaterMark));
-    if (chunk === null) return false;
-    this.#readBytes += chunk.length;
-    if (this.#limit && this.#readBytes > this.#limit.maxBytes) {
-      this.#stop();
-      this.#limit.onExceeded();
+    if (chunk === null) {
+      // Added any earlier, the listener would make Node read an empty body to its end.
+      if (!this.#onReadable) {
+        this.#onReadable = () => this.#pump();
+        source.on('readable', this.#onReadable);
+      }
       return false;
     }
+    this.#readBytes += chunk.length;
     this.#chunks.push(chunk);
     return true;
   }
@@ -167,5 +147,3 @@ export class RequestBody {
     for (const { maxBytes, answer } of ready) answer(this.#readBytes <= maxBytes);
   }
 }
-
-function noop(): void {}

@@ -5,12 +5,12 @@ import type { Call, Transport } from '../call.js';
 import { networkFailure, Refusal, timeoutFailure } from '../refusal.js';
 import { NO_BYTES, type Reply } from '../result.js';
 import { upstreamPath } from '../target.js';
-import { bodyConsumed } from './body-consumed.js';
 import type { Listeners } from './listeners.js';
 import { StandIn } from './stand-in.js';
 import type { Engine, ProxyOptions } from './types.js';
 
 const NOT_WEBSOCKET = new Refusal(400, 'unsupported_upgrade', 'Only WebSocket upgrades are proxied.');
+const BODY_CONSUMED = new Refusal(500, 'body_consumed', 'The gateway could not forward the request body.');
 /** What http-proxy would merge or escape in a URL. */
 const HTTP_PROXY_REWRITES = /\/\/|["'<>\\^`{|}]/;
 
@@ -38,7 +38,10 @@ export class EngineAttempt extends StandIn implements Transport {
       call.fail(NOT_WEBSOCKET);
       return;
     }
-    engine.send(this, isUpgrade, this.#options(body.present));
+    const callOptions = this.#options(body.present);
+    engine.send(this, isUpgrade, callOptions);
+    // httpxy starts the copy at once, but reads for the target only when it has a socket.
+    if (options.forward && options.target && !engine.isHttpProxy) callOptions.buffer?.pause();
     if (isUpgrade) this.#takeOverUpgrade();
   }
 
@@ -47,18 +50,18 @@ export class EngineAttempt extends StandIn implements Transport {
     const options = { ...exchange.options };
     if (options.target) options.target = target.given;
     if (agent) options.agent ??= agent;
-    if (this.#engineSendsBody) {
-      const body = exchange.body.open() ?? NO_BYTES;
-      options.buffer = body instanceof Readable ? body : Readable.from(body.length > 0 ? [body] : []);
-    } else if (options.buffer) {
-      options.buffer = undefined;
-    }
+    if (this.#engineSendsBody) options.buffer = exchange.body.open() ?? Readable.from([]);
+    else if (options.buffer) options.buffer = undefined;
     if (this.#engine.isHttpProxy && hasBody) {
       // http-proxy gives a chunked DELETE or OPTIONS a length of 0, but obeys the `method` option.
       options.method ??= this.method;
       this.method = 'POST';
     }
     return options;
+  }
+
+  get connecting(): boolean {
+    return this.#socket !== undefined && !this.#call.connected;
   }
 
   get bytesSent(): number {
@@ -167,17 +170,17 @@ export class EngineAttempt extends StandIn implements Transport {
 
   #sendBody(request: ClientRequest): void {
     const { exchange } = this.#call;
-    // A listener such as `fixRequestBody` has written the body that a parser consumed.
-    const written = request.headersSent && exchange.req.readableEnded;
-    if (!written && exchange.body.consumed) {
-      this.#call.fail(bodyConsumed(exchange));
+    // Only a listener such as `fixRequestBody` can write a consumed body. The upstream would wait for ever.
+    if (exchange.body.consumed && !request.headersSent) {
+      exchange.log.warnOnce(
+        'A body parser ahead of the proxy has read the body. Move it, or use fixRequestBody.',
+      );
+      this.#call.fail(BODY_CONSUMED);
       return;
     }
-    const body = written ? undefined : exchange.body.open();
-    if (body instanceof Readable) {
-      this.#upload = body;
-      body.pipe(request);
-    } else request.end(body);
+    this.#upload = exchange.body.open();
+    if (this.#upload) this.#upload.pipe(request);
+    else request.end();
   }
 
   /** The engine would write the upstream's answer straight to the client's socket. */

@@ -1,0 +1,128 @@
+import type { IncomingMessage } from 'node:http';
+import type { LiveExchange } from '../../src/exchange.js';
+import { debugFor } from '../../src/log.js';
+import { andThen, type MaybePromise } from '../../src/maybe-async.js';
+import { checkOptions, configError, is } from '../../src/options.js';
+import { paramsOf } from '../../src/paths/pattern.js';
+import { type Match, PathTable } from '../../src/paths/table.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { type Principal, type PrincipalInit, toPrincipal } from '../../src/principal.js';
+import type { Refusal } from '../../src/refusal.js';
+import {
+  checkRule,
+  forbidden,
+  judge,
+  NAME,
+  needsPrincipal,
+  REQUIREMENT_CHECKS,
+  type Requirements,
+  rejectUndefined,
+  type ScopeRule,
+} from './rules.js';
+
+export type { ScopeRule };
+
+const debug = debugFor('scope');
+const NO_RULE = forbidden('No rule allows this request.');
+const CONDITION_FAILED = forbidden('This caller may not do that.');
+
+/** `scopes`, `anyScopes` and `roles` hold for the whole proxy, public paths aside, on top of any rule. */
+export interface ScopeOptions<TReq extends IncomingMessage = IncomingMessage> extends Requirements {
+  /** The first rule whose path and method match decides. */
+  rules?: readonly ScopeRule<TReq>[];
+  /** What happens to a request that matches no rule and is not public. Default: `'deny'` (403). */
+  otherwise?: 'allow' | 'deny';
+  /** Takes the caller from earlier middleware, such as passport, instead of from `authPlugin`. */
+  principal?: (req: TReq) => MaybePromise<PrincipalInit | null | undefined>;
+}
+
+/** Asks each `when` once for each distinct set of parameters that the path's readings give. */
+function askConditions<TReq extends IncomingMessage>(
+  matches: Match<ScopeRule<TReq>>[],
+  principal: Principal,
+  req: TReq,
+): MaybePromise<Refusal | undefined> {
+  const asked = new Set<string>();
+  let verdict: MaybePromise<Refusal | undefined>;
+  for (const { route, pattern, reading } of matches) {
+    const { when } = route;
+    if (!when) continue;
+    const params = paramsOf(pattern, reading.segments);
+    const question = JSON.stringify([matches.findIndex((match) => match.route === route), params]);
+    if (asked.has(question)) continue;
+    asked.add(question);
+    verdict = andThen(
+      verdict,
+      (refusal) =>
+        refusal ??
+        andThen(when(principal, req, params), (ok) => (ok === true ? undefined : CONDITION_FAILED)),
+    );
+  }
+  return verdict;
+}
+
+/**
+ * Decides what an authenticated caller may do. List it after `authPlugin`.
+ *
+ * @example
+ * scopePlugin({
+ *   rules: [
+ *     { path: '/api/users/**', methods: ['GET'], scopes: ['user:read'] },
+ *     { path: '/api/users/:id', when: (principal, _req, { id }) => principal.id === id },
+ *     { path: '/api/internal/**', internal: true },
+ *   ],
+ * });
+ */
+export function scopePlugin<TReq extends IncomingMessage = IncomingMessage>(
+  options: ScopeOptions<TReq>,
+): Plugin {
+  checkOptions(NAME, options, {
+    rules: is.nonEmptyListOf(is.object),
+    ...REQUIREMENT_CHECKS,
+    otherwise: is.oneOf('allow', 'deny'),
+    principal: is.function,
+  });
+  rejectUndefined(options, '');
+  const { rules, otherwise = 'deny', principal: findPrincipal, ...everywhere } = options;
+  if (!rules && !needsPrincipal(everywhere)) throw configError(NAME, 'give it "rules", "scopes" or "roles".');
+  for (const [at, rule] of rules?.entries() ?? []) checkRule(rule, `rules[${at}]`);
+  const table = rules && new PathTable(NAME, rules);
+
+  function decide(exchange: LiveExchange): MaybePromise<Refusal | undefined> {
+    const { principal, isPublic, req } = exchange;
+    const { matches, covered } = table?.matchEach(exchange) ?? { matches: [], covered: true };
+    exchange.route = matches[0]?.route.path ?? exchange.route;
+
+    let refusal: Refusal | undefined;
+    for (const { route } of matches) refusal ??= judge(route, principal);
+    if (!isPublic) refusal ??= judge(everywhere, principal);
+    if (!isPublic && !covered && otherwise === 'deny') refusal ??= NO_RULE;
+    return refusal ?? (principal && askConditions(matches, principal, req as TReq));
+  }
+
+  function decideAloud(exchange: LiveExchange): MaybePromise<Refusal | undefined> {
+    if (!debug.enabled) return decide(exchange);
+    return andThen(decide(exchange), (refusal) => {
+      const verdict = refusal ? `refused: ${refusal.message}` : 'admitted';
+      debug('%s %j, rule %s: %s', exchange.method, exchange.path, exchange.route ?? 'none', verdict);
+      return refusal;
+    });
+  }
+
+  return definePlugin(NAME, (pipeline) => {
+    if (!findPrincipal && !pipeline.shared.authenticates) {
+      throw configError(
+        NAME,
+        'nothing before it identifies callers. List authPlugin() first, or give "principal".',
+      );
+    }
+    if (table) pipeline.rejectUnsafePaths();
+    pipeline.step('admit', (exchange) => {
+      if (!findPrincipal) return decideAloud(exchange);
+      return andThen(findPrincipal(exchange.req as TReq), (found) => {
+        exchange.identify(found ? toPrincipal(found) : undefined);
+        return decideAloud(exchange);
+      });
+    });
+  });
+}

@@ -1,0 +1,92 @@
+import type { IncomingMessage } from 'node:http';
+import type { MaybePromise } from '../../src/maybe-async.js';
+import { check, checkOptions, configError, is } from '../../src/options.js';
+import type { Principal } from '../../src/principal.js';
+import { NOT_FOUND, Refusal } from '../../src/refusal.js';
+
+export const NAME = 'scopePlugin';
+
+/** What a caller needs. All that is given must hold. */
+export interface Requirements {
+  /** Every one of these scopes. */
+  scopes?: readonly string[];
+  /** At least one of these scopes. */
+  anyScopes?: readonly string[];
+  /** At least one of these roles. */
+  roles?: readonly string[];
+}
+
+export interface ScopeRule<TReq extends IncomingMessage = IncomingMessage> extends Requirements {
+  /** `/exact`, `/users/:id`, `/one/*` or `/deep/**`, matched against the path that the client sent. */
+  path: string;
+  /** Default: all. GET covers HEAD. */
+  methods?: readonly string[];
+  /** Your own condition. Only `true` admits. `params` holds the decoded `:name` segments. */
+  when?: (principal: Principal, req: TReq, params: Record<string, string>) => MaybePromise<boolean>;
+  /** Answers 404 to everyone, as if the path did not exist. Default: false. */
+  internal?: boolean;
+}
+
+/** RFC 6749's scope-token, which can be quoted in a challenge as it is. */
+const scope = check(
+  'one scope, with no space or quote',
+  (value) => typeof value === 'string' && /^[!#-[\]-~]+$/.test(value),
+);
+
+export const REQUIREMENT_CHECKS = {
+  scopes: is.listOf(scope),
+  anyScopes: is.nonEmptyListOf(scope),
+  roles: is.nonEmptyListOf(is.string),
+};
+
+/** A requirement read from a missing setting would otherwise leave its rule wide open. */
+export function rejectUndefined(options: object, prefix: string): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined && (name in REQUIREMENT_CHECKS || name === 'when')) {
+      throw configError(NAME, `"${prefix}${name}" is undefined. Give it a value, or leave it out.`);
+    }
+  }
+}
+
+export function checkRule(rule: ScopeRule<never>, at: string): void {
+  const checks = {
+    path: is.required(is.string),
+    methods: is.nonEmptyListOf(is.method),
+    ...REQUIREMENT_CHECKS,
+    when: is.function,
+    internal: is.boolean,
+  };
+  checkOptions(NAME, rule, checks, at);
+  rejectUndefined(rule, `${at}.`);
+}
+
+export function needsPrincipal({ scopes, anyScopes, roles, when }: Omit<ScopeRule<never>, 'path'>): boolean {
+  return Boolean(scopes?.length || anyScopes || roles || when);
+}
+
+export function forbidden(message: string, scopes?: readonly string[]): Refusal {
+  const challenge = `Bearer error="insufficient_scope"${scopes ? `, scope="${scopes.join(' ')}"` : ''}`;
+  return new Refusal(403, 'insufficient_scope', message, { headers: { 'www-authenticate': challenge } });
+}
+
+const ANONYMOUS = new Refusal(401, 'authentication_required', 'This path needs an authenticated caller.', {
+  headers: { 'www-authenticate': 'Bearer' },
+});
+
+/** Judges all of a rule but its `when`. */
+export function judge(
+  rule: Omit<ScopeRule<never>, 'path'>,
+  principal: Principal | undefined,
+): Refusal | undefined {
+  if (rule.internal) return NOT_FOUND;
+  if (!principal) return needsPrincipal(rule) ? ANONYMOUS : undefined;
+
+  const { scopes, anyScopes, roles } = rule;
+  const isHeld = (name: string): boolean => principal.scopes.includes(name);
+  if (scopes?.every(isHeld) === false) return forbidden(`Needs these scopes: ${scopes.join(', ')}.`, scopes);
+  if (anyScopes?.some(isHeld) === false)
+    return forbidden(`Needs one of these scopes: ${anyScopes.join(', ')}.`);
+  if (roles?.some((role) => principal.roles.includes(role)) === false)
+    return forbidden('Needs another role.');
+  return undefined;
+}
