@@ -158,14 +158,21 @@ export class LiveExchange implements Exchange {
     Object.assign(req.headers, arrived.headers);
   }
 
+  /** Takes this request's credentials out of a text. A very short one would only garble it. */
+  redact(text: string): string {
+    const credential = this.arrived.headers.authorization?.trim().split(/\s+/).at(-1);
+    return [credential, ...(this.secrets ?? [])].reduce<string>(
+      (rest, secret) => (secret && secret.length >= 6 ? rest.replaceAll(secret, '[redacted]') : rest),
+      text,
+    );
+  }
+
   /** Logs what a callback threw, and gives the 500 to answer with. */
   crash(error: unknown): Refusal {
-    const credential = this.arrived.headers.authorization?.trim().split(/\s+/).at(-1);
-    const text = [credential, ...(this.secrets ?? [])].reduce<string>(
-      (redacted, secret) => (secret ? redacted.replaceAll(secret, '[redacted]') : redacted),
-      describeError(error),
+    this.log.write(
+      'error',
+      this.redact(`${this.method} ${JSON.stringify(this.path)}: ${describeError(error)}`),
     );
-    this.log.write('error', `${this.method} ${JSON.stringify(this.path)}: ${text}`);
     return internalError(error);
   }
 

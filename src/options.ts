@@ -96,7 +96,10 @@ export function checkOptions<T extends object>(
   for (const name of Object.keys(options)) {
     if (Object.hasOwn(checks, name)) continue;
     const known = Object.keys(checks).join(', ');
-    throw configError(plugin, `unknown option "${prefix}${name}". Remove it, or use one of: ${known}.`);
+    throw configError(
+      plugin,
+      `unknown option "${prefix}${name}". Remove it${known && `, or use one of: ${known}`}.`,
+    );
   }
   for (const [name, { expected, accepts, required }] of Object.entries<Check>(checks)) {
     const value = options[name];

@@ -4,6 +4,8 @@ export type CircuitState = 'closed' | 'open' | 'half-open';
 export interface Shared {
   /** Set by a plugin that identifies callers, for those that attach after it. */
   authenticates?: boolean;
+  /** Lower case. */
+  requestIdHeader?: string;
   circuits?: {
     /** Whether a call to this origin would be let through now. */
     admits(origin: string): boolean;

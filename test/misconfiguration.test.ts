@@ -4,15 +4,18 @@ import { expect, test } from 'vitest';
 
 const { authPlugin, errorPlugin, fallthroughPlugin, guardPlugin, refuse, scopePlugin } = library;
 const attach = (...plugins) => createProxyMiddleware({ target: 'http://127.0.0.1:1', plugins });
-const factories = Object.keys(library).filter((name) => name.endsWith('Plugin'));
+const factories = Object.entries(library).filter(([name]) => name.endsWith('Plugin'));
 
-test.each(factories)('%s listed uncalled throws', (name) => {
-  expect(() => attach(library[name])).toThrow(`${name}: it is listed without being called`);
+test.each(factories)('%s listed uncalled throws', (name, factory) => {
+  expect(() => attach(factory)).toThrow(`${name}: it is listed without being called`);
 });
 
-test.each(factories.filter((name) => name !== 'guardPlugin'))('%s names an unknown option', (name) => {
-  expect(() => library[name]({ typo: 1 })).toThrow(`${name}: unknown option "typo"`);
-});
+test.each(factories.filter(([name]) => name !== 'guardPlugin'))(
+  '%s names an unknown option',
+  (name, factory) => {
+    expect(() => factory({ typo: 1 })).toThrow(`${name}: unknown option "typo"`);
+  },
+);
 
 const rule = (fields) => () => scopePlugin({ rules: [{ path: '/a', ...fields }] });
 
