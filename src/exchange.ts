@@ -194,11 +194,13 @@ export class LiveExchange implements Exchange {
     if (this.settled) return;
     this.settled = true;
     const { res } = this;
+    const handedOff = this.outcome === 'fell_through';
     const whole = res.writableEnded || this.status === 101;
     if (res.headersSent) this.status ??= res.statusCode;
     if (whole) this.outcome ??= 'local';
     else if (this.outcome !== 'failed') this.outcome = 'aborted';
-    this.body.discard();
+    // After a fallthrough the app may answer first and read on. `readableFlowing` is null if it never began.
+    if (!handedOff || this.req.readableFlowing === null) this.body.discard();
 
     if (debug.enabled) {
       const { method, path, outcome, status, refusal } = this;

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import { Writable } from 'node:stream';
 import express from 'express';
 import { authPlugin, fallthroughPlugin, guardPlugin, refuse, withFallthrough } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
@@ -174,4 +175,23 @@ test('with no next, every response ends, and upgrades work', async () => {
   expect((await request(gw, '/other')).json.code).toBe('not_found');
   expect((await request(gw, '/api/throw')).status).toBe(500);
   expect((await upgrade(gw, '/api')).status).toBe(101);
+});
+
+test('a handler that answers first can still read the whole body', async () => {
+  const up = await upstream(notFound);
+  let bytes = 0;
+  const slowSink = new Writable({
+    write(chunk, _encoding, done) {
+      bytes += chunk.length;
+      setTimeout(done, 20);
+    },
+  });
+  const app = express().use(proxyTo(up.url, [fallthroughPlugin()]), (req, res) => {
+    res.sendStatus(202);
+    setTimeout(() => req.pipe(slowSink), 20);
+    req.pause();
+  });
+  const agent = new http.Agent({ keepAlive: true });
+  await request(await serve(app), '/', { method: 'POST', body: 'x'.repeat(500_000), agent });
+  await expect.poll(() => bytes).toBe(500_000);
 });

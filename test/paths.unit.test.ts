@@ -87,3 +87,8 @@ test('a pattern with a trailing slash or capitals matches its own spelling', () 
     undefined,
   ]);
 });
+
+test('raw UTF-8 reads the same as its escapes', () => {
+  const table = new PathTable('test', [{ path: '/café' }]);
+  expect(table.matchEvery(get(Buffer.from('/café').toString('latin1')))).toEqual({ path: '/café' });
+});

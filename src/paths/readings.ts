@@ -71,7 +71,8 @@ export function readingsOf(path: string): Reading[] {
   }
   if (!path.startsWith('/') || /[\\#]/.test(path)) return [];
 
-  const literal = decodeText(path);
+  // Node gives raw UTF-8 as Latin-1, one character for each byte.
+  const literal = decodeText(path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`));
   const spellings = new Set([literal]);
   for (const liberty of LIBERTIES) {
     for (const spelling of [...spellings]) spellings.add(liberty(spelling));
