@@ -11,6 +11,7 @@ import type { Engine, ProxyOptions } from './types.js';
 
 const NOT_WEBSOCKET = new Refusal(400, 'unsupported_upgrade', 'Only WebSocket upgrades are proxied.');
 const BODY_CONSUMED = new Refusal(500, 'body_consumed', 'The gateway could not forward the request body.');
+const TUNNEL_FLUSH_MS = 5000;
 /** What http-proxy would merge or escape in a URL. */
 const HTTP_PROXY_REWRITES = /\/\/|["'<>\\^`{|}]/;
 
@@ -225,8 +226,11 @@ export class EngineAttempt extends StandIn implements Transport {
     const response = this.#response;
     if (request) this.#upload?.unpipe(request);
 
-    if (status === 101) this.#socket?.destroy();
-    else if (end === 'complete') {
+    if (status === 101) {
+      // The client's last frames may still be on their way out.
+      const socket = this.#socket?.resume();
+      socket?.setTimeout(TUNNEL_FLUSH_MS, () => socket.destroy()).destroySoon();
+    } else if (end === 'complete') {
       if (this.#upload && !request?.writableEnded) request?.destroy();
     } else if (!response) {
       this.hangUp();
