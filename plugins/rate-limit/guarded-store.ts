@@ -1,0 +1,78 @@
+import type { LiveExchange } from '../../src/exchange.js';
+import { describeError } from '../../src/log.js';
+import { isPromise, type MaybePromise } from '../../src/maybe-async.js';
+import type { RateLimitDecision, RateLimitHit, RateLimitStore } from '../../src/rate-limit-store.js';
+import { NAME } from './options.js';
+
+export const PROBE_INTERVAL_MS = 1000;
+
+function withDeadline<T>(pending: PromiseLike<T>, timeoutMs: number): Promise<T> {
+  let timer: NodeJS.Timeout;
+  return new Promise<T>((resolve, reject) => {
+    // After a stall of this process, timers run before the answer that is waiting on the socket is read.
+    const expire = () => setImmediate(reject, new Error(`No answer in ${timeoutMs} ms.`));
+    timer = setTimeout(expire, timeoutMs).unref();
+    pending.then(resolve, reject);
+  }).finally(() => clearTimeout(timer));
+}
+
+function checked(decision: RateLimitDecision): RateLimitDecision {
+  const { allowed, remaining, resetMs } = decision;
+  const counts =
+    Number.isSafeInteger(remaining) && remaining >= 0 && Number.isFinite(resetMs) && resetMs >= 0;
+  if (typeof allowed === 'boolean' && counts) return decision;
+  throw new TypeError('The store did not answer with { allowed, remaining, resetMs }.');
+}
+
+/** Puts a deadline on a store. Once it has failed, one request a second tries it and the rest do not wait. */
+export class GuardedStore {
+  readonly #store: RateLimitStore;
+  readonly #timeoutMs: number;
+  /** Set while the store is down. */
+  #probeAt: number | undefined;
+
+  constructor(store: RateLimitStore, timeoutMs: number) {
+    this.#store = store;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** Gives nothing if the store cannot decide. */
+  consume(hit: RateLimitHit, exchange: LiveExchange): MaybePromise<RateLimitDecision | undefined> {
+    const isProbe = this.#probeAt !== undefined;
+    if (performance.now() < (this.#probeAt ?? 0)) return this.#undecided(exchange);
+    if (isProbe) this.#probeAt = Infinity;
+
+    const succeed = (answer: RateLimitDecision): RateLimitDecision => {
+      const decision = checked(answer);
+      if (isProbe) {
+        this.#probeAt = undefined;
+        exchange.log.write('info', `${NAME}: the store is back.`);
+      }
+      return decision;
+    };
+    const fail = (error: unknown): undefined => {
+      const isNews = this.#probeAt === undefined;
+      if (isNews || isProbe) this.#probeAt = performance.now() + PROBE_INTERVAL_MS;
+      if (isNews) {
+        exchange.log.write(
+          'error',
+          `${NAME}: the store failed, so onStoreFailure applies: ${describeError(error)}`,
+        );
+      }
+      return this.#undecided(exchange);
+    };
+    try {
+      const answer = this.#store.consume(hit);
+      return isPromise(answer)
+        ? withDeadline(answer, this.#timeoutMs).then(succeed).catch(fail)
+        : succeed(answer);
+    } catch (error) {
+      return fail(error);
+    }
+  }
+
+  #undecided(exchange: LiveExchange): undefined {
+    exchange.incidents ??= [];
+    exchange.incidents.push('rate_limit_store_failure');
+  }
+}

@@ -1,0 +1,45 @@
+import type { LiveExchange } from '../../src/exchange.js';
+import { configError } from '../../src/options.js';
+import type { Pipeline } from '../../src/pipeline.js';
+import type { RateLimitDecision, RateLimitHit } from '../../src/rate-limit-store.js';
+import { NAME } from './options.js';
+
+const policies = new WeakMap<Pipeline, Set<string>>();
+const reported = new WeakMap<LiveExchange, { policy: string; state: string; least: number }>();
+
+/** A limiter's name in the headers, unique on its proxy. */
+export function claimPolicy(pipeline: Pipeline, name: string | undefined): string {
+  const taken = policies.get(pipeline) ?? new Set();
+  const policy = name ?? (taken.has('default') ? `default-${taken.size + 1}` : 'default');
+  if (taken.has(policy))
+    throw configError(NAME, `two limiters on one proxy are named "${policy}". Rename one.`);
+  policies.set(pipeline, taken.add(policy));
+  return policy;
+}
+
+/**
+ * Adds a limiter to the two lists of draft-ietf-httpapi-ratelimit-headers-11. The `X-RateLimit` headers have
+ * room for one: the limiter that refuses, or else the one with least left.
+ */
+export function report(
+  exchange: LiveExchange,
+  name: string,
+  { limit, windowMs }: RateLimitHit,
+  { allowed, remaining, resetMs }: RateLimitDecision,
+): void {
+  const earlier = reported.get(exchange);
+  let policy = `"${name}";q=${limit};w=${Math.ceil(windowMs / 1000)}`;
+  let state = `"${name}";r=${remaining};t=${Math.ceil(resetMs / 1000)}`;
+  if (earlier) {
+    policy = `${earlier.policy}, ${policy}`;
+    state = `${earlier.state}, ${state}`;
+  }
+  const least = Math.min(remaining, earlier?.least ?? remaining);
+  reported.set(exchange, { policy, state, least });
+  exchange.setResponseHeader('RateLimit-Policy', policy);
+  exchange.setResponseHeader('RateLimit', state);
+  if (allowed && remaining > least) return;
+  exchange.setResponseHeader('X-RateLimit-Limit', limit);
+  exchange.setResponseHeader('X-RateLimit-Remaining', remaining);
+  exchange.setResponseHeader('X-RateLimit-Reset', Math.ceil((Date.now() + resetMs) / 1000));
+}

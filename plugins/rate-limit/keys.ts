@@ -1,0 +1,45 @@
+import { createHash } from 'node:crypto';
+import type { Address } from '../../src/client-address.js';
+import { configError } from '../../src/options.js';
+import type { RateLimitStore } from '../../src/rate-limit-store.js';
+import { NAME, type RateLimitOptions } from './options.js';
+
+/** A /56, which is what one subscriber commonly gets. */
+const IPV6_PREFIX_BYTES = 7;
+const MAX_PLAIN_LENGTH = 48;
+
+/** 128 bits of SHA-256. */
+export function digest(text: string): string {
+  return createHash('sha256').update(text).digest().toString('base64url', 0, 16);
+}
+
+export function addressKey(address: Address | undefined): string {
+  if (!address) return 'ip:unknown';
+  if (address.kind() === 'ipv4') return `ip:${address}`;
+  // Behind NAT64, all of IPv4 shares one prefix.
+  const length = address.range() === 'rfc6052' ? undefined : IPV6_PREFIX_BYTES;
+  return `ip:${Buffer.from(address.toByteArray()).toString('hex', 0, length)}`;
+}
+
+/** Bounds what a caller's name costs in memory, without hashing the usual ones. */
+export function localKey(caller: string): string {
+  return caller.length > MAX_PLAIN_LENGTH ? digest(caller) : caller;
+}
+
+const unnamed = new WeakMap<RateLimitStore, Set<string>>();
+
+/** Names a limiter in a store: the same in every process of a fleet, and never another limiter's by accident. */
+export function claimName(
+  store: RateLimitStore,
+  { limit, paths, methods, key }: Pick<RateLimitOptions<never>, 'limit' | 'paths' | 'methods' | 'key'>,
+  window: string,
+): string {
+  const settings = [typeof limit === 'number' ? limit : null, paths, methods, key !== undefined];
+  const name = `~${digest(JSON.stringify(settings)).slice(0, 8)}:${window}`;
+  const taken = unnamed.get(store) ?? new Set();
+  if (taken.has(name)) {
+    throw configError(NAME, 'two limiters with like settings share a store. Give each a "name".');
+  }
+  unnamed.set(store, taken.add(name));
+  return name;
+}

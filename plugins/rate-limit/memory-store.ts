@@ -1,0 +1,25 @@
+import { LRUCache } from 'lru-cache';
+import type { RateLimitDecision, RateLimitHit, RateLimitStore } from '../../src/rate-limit-store.js';
+import { type Spent, spend } from './window.js';
+
+/** Counts in this process. When full it forgets the caller seen longest ago; a refused hit counts as seen. */
+export class MemoryStore implements RateLimitStore {
+  readonly #maxKeys: number;
+  #callers: LRUCache<string, Spent> | undefined;
+
+  constructor(maxKeys = 100_000) {
+    this.#maxKeys = maxKeys;
+  }
+
+  consume(hit: RateLimitHit): RateLimitDecision {
+    // The cache allocates for `max` entries at once, and as a fallback it may never be needed.
+    this.#callers ??= new LRUCache({ max: this.#maxKeys });
+    const { spent, ...decision } = spend(
+      this.#callers.get(hit.key) ?? [],
+      hit,
+      Math.floor(performance.now()),
+    );
+    if (spent.length > 0) this.#callers.set(hit.key, spent);
+    return decision;
+  }
+}

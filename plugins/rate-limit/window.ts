@@ -1,0 +1,35 @@
+import { type RateLimitDecision, type RateLimitHit, SLOTS_PER_WINDOW } from '../../src/rate-limit-store.js';
+
+/** Pairs of an expiry time and a count, soonest first. Flat, since there is one for each caller. */
+export type Spent = readonly number[];
+
+/** Decides a hit at the time `now`. The script in plugins/redis is the same in Lua: change both. */
+export function spend(
+  before: Spent,
+  { limit, cost, windowMs, algorithm }: RateLimitHit,
+  now: number,
+): RateLimitDecision & { spent: Spent } {
+  let first = 0;
+  while ((before[first] ?? Infinity) <= now) first += 2;
+  let spent = first === 0 ? before : before.slice(first);
+  let used = 0;
+  for (let at = 1; at < spent.length; at += 2) used += spent[at] ?? 0;
+
+  const allowed = cost === 0 || used + cost <= limit;
+  if (allowed && cost > 0) {
+    used += cost;
+    const [lastExpiry, lastCount = 0] = spent.slice(-2);
+    const expiry = algorithm === 'fixed' ? (lastExpiry ?? now + windowMs) : now + windowMs;
+    const slotMs = windowMs / SLOTS_PER_WINDOW;
+    const merges = lastExpiry !== undefined && Math.floor(expiry / slotMs) <= Math.floor(lastExpiry / slotMs);
+    spent = merges ? spent.slice(0, -2).concat(expiry, lastCount + cost) : spent.concat(expiry, cost);
+  }
+
+  let at = 0;
+  for (let lacking = allowed ? 0 : used + cost - limit; at < spent.length; at += 2) {
+    lacking -= spent[at + 1] ?? 0;
+    if (lacking <= 0) break;
+  }
+  const resetMs = (spent[at] ?? now + windowMs) - now;
+  return { allowed, remaining: Math.max(0, limit - used), resetMs, spent };
+}
