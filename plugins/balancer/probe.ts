@@ -1,0 +1,58 @@
+import http from 'node:http';
+import https, { type RequestOptions } from 'node:https';
+import { urlToHttpOptions } from 'node:url';
+import type { ProxyOptions } from '../../src/engine/types.js';
+import type { Target } from '../../src/target.js';
+import { TLS_FIELDS } from './options.js';
+
+/** The settings that HPM's engines connect with, in their order of precedence. */
+function connectionOptions({ url, given }: Target, proxy: ProxyOptions): RequestOptions {
+  const {
+    ssl,
+    ca,
+    secure = true,
+    agent,
+    headers,
+    auth,
+  } = proxy as ProxyOptions & RequestOptions & { ssl?: object };
+  const own: RequestOptions = typeof given === 'string' ? {} : (given as RequestOptions);
+  const { protocol, hostname, port } = urlToHttpOptions(url);
+  return {
+    ...ssl,
+    ...Object.fromEntries(
+      TLS_FIELDS.filter((field) => own[field] !== undefined).map((field) => [field, own[field]]),
+    ),
+    ...(ca && { ca }),
+    protocol,
+    hostname,
+    port,
+    socketPath: own.socketPath,
+    rejectUnauthorized: secure,
+    agent: agent ?? false,
+    headers,
+    auth,
+  };
+}
+
+/** One health check. Gives the reason why it failed, or nothing if it passed. */
+export function probe(
+  target: Target,
+  path: string,
+  proxy: ProxyOptions,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  return new Promise<string | undefined>((resolve, reject) => {
+    const client = target.url.protocol === 'https:' ? https : http;
+    const request = client.get(
+      { ...connectionOptions(target, proxy), path, signal },
+      ({ statusCode = 0 }) => {
+        resolve(statusCode >= 200 && statusCode < 300 ? undefined : `status ${statusCode}`);
+        request.destroy();
+      },
+    );
+    request.on('socket', (socket) => socket.unref());
+    request.on('error', reject).on('close', () => resolve('no response'));
+    // A request that waits for a socket of the user's agent reports its abort only when it gets one.
+    signal.addEventListener('abort', () => resolve('timeout'));
+  }).catch((error: NodeJS.ErrnoException) => error.code ?? error.name);
+}

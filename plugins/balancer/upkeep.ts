@@ -1,0 +1,60 @@
+import { setMaxListeners } from 'node:events';
+import { describeError } from '../../src/log.js';
+import type { Pipeline } from '../../src/pipeline.js';
+import { discover } from './discovery.js';
+import { type Discover, type HealthCheckOptions, NAME } from './options.js';
+import type { Pool, PoolNode } from './pool.js';
+import { probe } from './probe.js';
+import { Repeater } from './repeater.js';
+
+/** While there is no list at all, every request fails, so the next try comes sooner. */
+const EMPTY_REFRESH_MS = 1000;
+
+/** Keeps a pool's list and its health up to date, in the background. */
+export class Upkeep {
+  readonly #pool: Pool;
+  readonly #refreshes = new Repeater();
+  readonly #checks = new Repeater();
+
+  constructor(pool: Pool) {
+    this.#pool = pool;
+  }
+
+  /** Resolves once the first look-up has ended, well or badly. */
+  refresh({ log }: Pipeline, find: Discover, refreshMs = 10_000, timeoutMs = 5000): Promise<void> {
+    const pool = this.#pool;
+    const round = async (signal: AbortSignal): Promise<void> => {
+      try {
+        pool.update(await discover(find, signal));
+      } catch (error) {
+        if (this.#refreshes.isStopped) return;
+        log.write(
+          'warn',
+          `${NAME} keeps its ${pool.nodes.length} nodes, as "targets" failed: ${describeError(error)}`,
+        );
+      }
+    };
+    return this.#refreshes.start(round, timeoutMs, () =>
+      pool.nodes.length > 0 ? refreshMs : Math.min(refreshMs, EMPTY_REFRESH_MS),
+    );
+  }
+
+  check({ log, options }: Pipeline, { path, intervalMs = 5000, timeoutMs = 2000 }: HealthCheckOptions): void {
+    const checkOne = async ({ target, health }: PoolNode, signal: AbortSignal): Promise<void> => {
+      const problem = await probe(target, path, options, signal);
+      if (this.#checks.isStopped || !health.checked(problem === undefined, performance.now())) return;
+      if (problem) log.write('warn', `${NAME}: ${target.origin} fails its health check (${problem}).`);
+      else log.write('info', `${NAME}: ${target.origin} passes its health check again.`);
+    };
+    const round = async (signal: AbortSignal): Promise<void> => {
+      setMaxListeners(0, signal);
+      await Promise.all(this.#pool.nodes.map((node) => checkOne(node, signal)));
+    };
+    void this.#checks.start(round, timeoutMs, () => intervalMs);
+  }
+
+  stop(): void {
+    this.#refreshes.stop();
+    this.#checks.stop();
+  }
+}
