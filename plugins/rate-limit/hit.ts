@@ -4,6 +4,7 @@ import type { LiveExchange } from '../../src/exchange.js';
 import { andThen, type MaybePromise } from '../../src/maybe-async.js';
 import { type Principal, toPrincipal } from '../../src/principal.js';
 import type { RateLimitHit } from '../../src/rate-limit-store.js';
+import { Refusal } from '../../src/refusal.js';
 import { addressKey } from './keys.js';
 import { isAmount, NAME, type RateLimitOptions } from './options.js';
 
@@ -12,11 +13,21 @@ function amount(option: string, value: number): number {
   throw new TypeError(`${NAME}: "${option}" must give ${isAmount.expected}.`);
 }
 
+/** One allowance for all callers with no address would let any of them lock out the rest. */
+function refuseNameless({ req, log }: LiveExchange): Refusal {
+  if (!req.socket.destroyed) {
+    log.warnOnce(
+      `${NAME}: a request has no client address. Set "key" or "trustProxy", or give toFetchHandler the address.`,
+    );
+  }
+  return new Refusal(500, 'client_address_unknown', 'The gateway cannot tell who is calling.');
+}
+
 /** Asks the user's callbacks who spends how much of what. Gives nothing for a request that is exempt. */
 export function hitReader<TReq extends IncomingMessage>(
   options: RateLimitOptions<TReq>,
   { windowMs, algorithm }: Pick<RateLimitHit, 'windowMs' | 'algorithm'>,
-): (exchange: LiveExchange) => MaybePromise<RateLimitHit | undefined> {
+): (exchange: LiveExchange) => MaybePromise<RateLimitHit | Refusal | undefined> {
   const trusts = compileTrust(options.trustProxy);
 
   function principalOf(exchange: LiveExchange): MaybePromise<Principal | undefined> {
@@ -27,9 +38,15 @@ export function hitReader<TReq extends IncomingMessage>(
   }
 
   /** Each kind has its own prefix, so that no id or key can pass for an address. */
-  function callerOf(exchange: LiveExchange, principal: Principal | undefined, key: unknown): string {
+  function callerOf(
+    exchange: LiveExchange,
+    principal: Principal | undefined,
+    key: unknown,
+  ): string | undefined {
     if (key === undefined || key === null || key === '') {
-      return principal ? `id:${principal.id}` : addressKey(clientAddress(exchange, trusts));
+      if (principal) return `id:${principal.id}`;
+      const address = clientAddress(exchange, trusts);
+      return address && addressKey(address);
     }
     if (typeof key === 'string' || Number.isFinite(key)) return `key:${key}`;
     throw new TypeError(`${NAME}: "key" must give a string, a number or nothing.`);
@@ -43,13 +60,11 @@ export function hitReader<TReq extends IncomingMessage>(
       return andThen(ask(options.limit), (limit) => {
         if (limit === Infinity) return undefined;
         return andThen(ask(options.cost ?? 1), (cost) =>
-          andThen(options.key?.(req, principal), (key) => ({
-            key: callerOf(exchange, principal, key),
-            limit: amount('limit', limit),
-            cost: amount('cost', cost),
-            windowMs,
-            algorithm,
-          })),
+          andThen(options.key?.(req, principal), (given) => {
+            const key = callerOf(exchange, principal, given);
+            if (key === undefined) return refuseNameless(exchange);
+            return { key, limit: amount('limit', limit), cost: amount('cost', cost), windowMs, algorithm };
+          }),
         );
       });
     });

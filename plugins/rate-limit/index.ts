@@ -63,7 +63,9 @@ export function rateLimitPlugin<TReq extends IncomingMessage = IncomingMessage>(
       'admit',
       (exchange) => {
         if (methods?.has(exchange.method) === false || (paths && !paths.matchAny(exchange))) return undefined;
-        return andThen(readHit(exchange), (hit) => hit && decide(exchange, policy, hit));
+        return andThen(readHit(exchange), (hit) =>
+          !hit || hit instanceof Refusal ? hit : decide(exchange, policy, hit),
+        );
       },
       CALLBACK_TIMEOUT_MS + storeTimeoutMs,
     );

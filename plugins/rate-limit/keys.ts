@@ -13,8 +13,7 @@ export function digest(text: string): string {
   return createHash('sha256').update(text).digest().toString('base64url', 0, 16);
 }
 
-export function addressKey(address: Address | undefined): string {
-  if (!address) return 'ip:unknown';
+export function addressKey(address: Address): string {
   if (address.kind() === 'ipv4') return `ip:${address}`;
   // Behind NAT64, all of IPv4 shares one prefix.
   const length = address.range() === 'rfc6052' ? undefined : IPV6_PREFIX_BYTES;
