@@ -33,6 +33,8 @@ export class Call {
   headers: IncomingHttpHeaders;
   /** Used unless the user gave HPM an `agent`. */
   agent: Agent | undefined;
+  /** Bypasses our pool and the engine's, whose other connections may be stale too. */
+  needsFreshConnection = false;
   /** When the time for all attempts runs out, on the clock of `performance.now()`. */
   deadlineAt: number | undefined;
 

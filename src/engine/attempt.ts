@@ -50,7 +50,8 @@ export class EngineAttempt extends StandIn implements Transport {
     const { exchange, target, agent } = this.#call;
     const options = { ...exchange.options };
     if (options.target) options.target = target.given;
-    if (agent) options.agent ??= agent;
+    if (this.#call.needsFreshConnection) options.agent ??= false;
+    else if (agent) options.agent ??= agent;
     if (this.#engineSendsBody) options.buffer = exchange.body.open() ?? Readable.from([]);
     else if (options.buffer) options.buffer = undefined;
     if (this.#engine.isHttpProxy && hasBody) {

@@ -2,7 +2,6 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { LiveExchange } from '../exchange.js';
 import { describeError } from '../log.js';
-import { isPromise } from '../maybe-async.js';
 import { Pipeline } from '../pipeline.js';
 import { NO_BYTES } from '../result.js';
 import { EngineAttempt } from './attempt.js';
@@ -21,8 +20,8 @@ function engineOf(server: ProxyServer): Engine {
     isHttpProxy,
     send(standIn, isUpgrade, options) {
       const rest = !isUpgrade ? [options] : isHttpProxy ? [NO_BYTES, options] : [options, NO_BYTES];
-      const pending = (isUpgrade ? ws : web).call(server, standIn, standIn, ...rest);
-      if (isPromise(pending)) pending.then(undefined, ignore);
+      // httpxy's promise cannot reject: the server has an error listener, and the stand-in emits no error.
+      (isUpgrade ? ws : web).call(server, standIn, standIn, ...rest);
     },
   };
 }

@@ -1,0 +1,39 @@
+import { isRecord } from '../../src/options.js';
+import { type Principal, toPrincipal } from '../../src/principal.js';
+import type { JwtOptions } from './options.js';
+
+type Claims = Readonly<Record<string, unknown>>;
+
+/** A literal name, such as `https://example.com/roles`, is tried before a dotted path. */
+export function readClaim(claims: Claims, name: string): unknown {
+  if (Object.hasOwn(claims, name)) return claims[name];
+  return name
+    .split('.')
+    .reduce<unknown>((at, part) => (isRecord(at) && Object.hasOwn(at, part) ? at[part] : undefined), claims);
+}
+
+function readStrings(claims: Claims, names: string[]): string[] {
+  return names.flatMap((name) => readClaim(claims, name)).filter((value) => typeof value === 'string');
+}
+
+export function principalOf(claims: Claims, names: JwtOptions['claims'] = {}): Principal | undefined {
+  const id = (names.id ? [names.id] : ['sub', 'userId', 'client_id'])
+    .map((name) => readClaim(claims, name))
+    .find((value) => (typeof value === 'string' && value !== '') || Number.isSafeInteger(value));
+  if (id === undefined) return undefined;
+
+  const scopes = (names.scopes ? [names.scopes] : ['scope', 'scp', 'permissions']).flatMap((name) => {
+    const value = readClaim(claims, name);
+    return typeof value === 'string' ? value.split(' ').filter(Boolean) : readStrings(claims, [name]);
+  });
+  const namespaced = Object.keys(claims).filter((name) => /^https?:\/\/.+\/roles$/.test(name));
+  const usual = [
+    'role',
+    'roles',
+    'realm_access.roles',
+    'cognito:groups',
+    ...(namespaced.length === 1 ? namespaced : []),
+  ];
+  const roles = readStrings(claims, names.roles ? [names.roles] : usual);
+  return toPrincipal({ id, scopes: [...new Set(scopes)], roles: [...new Set(roles)], claims });
+}

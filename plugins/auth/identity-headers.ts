@@ -1,0 +1,41 @@
+import type { LiveExchange } from '../../src/exchange.js';
+import type { Principal } from '../../src/principal.js';
+import { readClaim } from './claims.js';
+
+type Read = (principal: Principal) => string | undefined;
+
+/** Percent-escapes all but visible ASCII, and `%` and `,` too, so that no value can read as another or as two. */
+function encode(value: unknown): string {
+  const text = typeof value === 'object' ? JSON.stringify(value) : String(value);
+  return text.replace(/[^!-$&-+\--~]+/g, (run) =>
+    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+const join = (value: unknown, separator = ','): string | undefined =>
+  [value ?? []].flat().map(encode).join(separator) || undefined;
+
+const DEFAULTS: Record<string, Read> = {
+  'x-user-id': ({ id }) => join(id),
+  'x-user-role': ({ roles }) => join(roles),
+  'x-user-scopes': ({ scopes }) => join(scopes, ' '),
+  'x-client-id': ({ claims }) => join(claims.client_id ?? claims.azp ?? claims.cid),
+};
+
+/** Sets the identity headers. The client's own go, and so do the default ones when a map replaces them. */
+export function identityWriter(
+  map: Readonly<Record<string, string>> | undefined,
+): (exchange: LiveExchange) => void {
+  const readers = new Map<string, Read | undefined>(
+    Object.entries(DEFAULTS).map(([name, read]) => [name, map ? undefined : read]),
+  );
+  for (const [name, claim] of Object.entries(map ?? {})) {
+    readers.set(name.toLowerCase(), ({ id, scopes, roles, claims }) =>
+      join(readClaim({ id, scopes, roles, ...claims }, claim)),
+    );
+  }
+  return (exchange) => {
+    for (const [name, read] of readers)
+      exchange.setRequestHeader(name, exchange.principal && read?.(exchange.principal));
+  };
+}

@@ -1,0 +1,138 @@
+import {
+  decodeJwt,
+  decodeProtectedHeader,
+  errors,
+  type JWTPayload,
+  type JWTVerifyGetKey,
+  jwtVerify,
+} from 'jose';
+import { LRUCache } from 'lru-cache';
+import type { Log } from '../../src/log.js';
+import type { MaybePromise } from '../../src/maybe-async.js';
+import { configError } from '../../src/options.js';
+import type { Principal } from '../../src/principal.js';
+import type { Refusal } from '../../src/refusal.js';
+import { principalOf, readClaim } from './claims.js';
+import { KeySet, KeysUnavailable } from './key-set.js';
+import { type PinnedKey, PUBLIC_ALGORITHMS, pin } from './keys.js';
+import { type JwtOptions, NAME } from './options.js';
+import * as refusals from './refusals.js';
+
+const MAX_TOKENS = 10_000;
+const MAX_CACHE_BYTES = 16 * 1024 * 1024;
+
+function fixedKey({ secret, publicKey }: JwtOptions): PinnedKey | undefined {
+  const given = secret ?? publicKey;
+  if (!given) return undefined;
+  try {
+    const pinned = pin(given);
+    if ((pinned.key.type === 'secret') === (secret !== undefined)) return pinned;
+    throw new Error('give a PEM as publicKey, and a shared secret as secret');
+  } catch (error) {
+    throw configError(
+      NAME,
+      `"jwt.${secret ? 'secret' : 'publicKey'}" cannot be used: ${(error as Error).message}.`,
+    );
+  }
+}
+
+function refusalFor(error: unknown): Refusal {
+  if (error instanceof KeysUnavailable) return refusals.UNAVAILABLE;
+  if (error instanceof errors.JWTExpired) return refusals.EXPIRED;
+  if (error instanceof errors.JWTClaimValidationFailed) {
+    if (error.claim === 'iss') return refusals.WRONG_ISSUER;
+    if (error.claim === 'nbf') return refusals.NOT_YET_VALID;
+    if (error.claim === 'exp') return refusals.NO_EXPIRY;
+  }
+  if (error instanceof errors.JOSEError) return refusals.INVALID;
+  throw error;
+}
+
+function peek(token: string): [Record<string, unknown>, JWTPayload] {
+  try {
+    return [decodeProtectedHeader(token), decodeJwt(token)];
+  } catch {
+    throw new errors.JWTInvalid();
+  }
+}
+
+/** Requests share a cached principal, so none may change it. */
+function freeze<T>(value: T): T {
+  if (typeof value === 'object' && value !== null) Object.values(Object.freeze(value)).forEach(freeze);
+  return value;
+}
+
+/** Verifies JWTs. One that is cached is answered without a promise. */
+export function jwtVerifier(
+  options: JwtOptions,
+): (token: string, log: Log) => MaybePromise<Principal | Refusal> {
+  const {
+    jwksUri,
+    getKey,
+    audienceClaim = 'aud',
+    clockToleranceMs = 0,
+    cacheMs = 600_000,
+    cooldownMs = 5000,
+  } = options;
+  const audiences = options.audience ? [options.audience].flat() : undefined;
+  const checks = {
+    issuer: options.issuer && [options.issuer].flat(),
+    requiredClaims: ['exp'],
+    clockTolerance: clockToleranceMs / 1000,
+  };
+  const fixed = fixedKey(options);
+  const keySet = jwksUri ? new KeySet(jwksUri, cacheMs, cooldownMs) : undefined;
+  const cache = new LRUCache<string, { principal: Principal; until: number; version?: string }>({
+    max: MAX_TOKENS,
+    maxSize: MAX_CACHE_BYTES,
+    sizeCalculation: (_entry, token) => token.length,
+  });
+
+  async function withRemoteKeys(
+    set: KeySet,
+    token: string,
+    log: Log,
+    again = false,
+  ): Promise<[JWTPayload, string]> {
+    let version = '';
+    const findKey: JWTVerifyGetKey = async (header, input) => {
+      const current = await set.current(log, again);
+      version = current.version;
+      return current.keys(header, input);
+    };
+    try {
+      return [
+        (await jwtVerify(token, findKey, { ...checks, algorithms: PUBLIC_ALGORITHMS })).payload,
+        version,
+      ];
+    } catch (error) {
+      if (again || !(error instanceof errors.JWKSNoMatchingKey)) throw error;
+      return withRemoteKeys(set, token, log, true);
+    }
+  }
+
+  async function withOwnKey(token: string): Promise<[JWTPayload]> {
+    const found = fixed ? undefined : await getKey?.(...peek(token));
+    const pinned = found ? pin(found) : fixed;
+    if (!pinned) throw new errors.JWKSNoMatchingKey();
+    return [(await jwtVerify(token, pinned.key, { ...checks, algorithms: pinned.algorithms })).payload];
+  }
+
+  async function verify(token: string, log: Log): Promise<Principal | Refusal> {
+    const [claims, version] = await (keySet ? withRemoteKeys(keySet, token, log) : withOwnKey(token));
+    const meantFor = [readClaim(claims, audienceClaim)].flat();
+    if (audiences?.some((audience) => meantFor.includes(audience)) === false) return refusals.WRONG_AUDIENCE;
+    const principal = principalOf(freeze(claims), options.claims);
+    if (!principal) return refusals.NO_SUBJECT;
+    cache.set(token, { principal, version, until: Math.min((claims.exp ?? 0) * 1000, Date.now() + cacheMs) });
+    return principal;
+  }
+
+  return (token, log) => {
+    const known = cache.get(token);
+    const keysHold = !keySet || (keySet.isFresh && keySet.version === known?.version);
+    return known && keysHold && Date.now() < known.until
+      ? known.principal
+      : verify(token, log).catch(refusalFor);
+  };
+}
