@@ -29,7 +29,7 @@ const onHpm = (version: string, replacement: string) => ({
 export default defineConfig({
   test: {
     projects: [
-      { resolve: { alias }, test: { ...limits, name: 'unit', include: [UNIT] } },
+      { resolve: { alias }, test: { ...limits, name: 'unit', execArgv: ['--expose-gc'], include: [UNIT] } },
       onHpm('3', 'hpm3'),
       onHpm('4', 'http-proxy-middleware'),
     ],

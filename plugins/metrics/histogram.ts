@@ -1,0 +1,47 @@
+/** Each bucket is 2 % wider than the last, so its middle is within 1 % of all that it holds. */
+const GROWTH = Math.log(1.02);
+const SMALLEST_MS = 0.001;
+/** Reaches past a day. */
+const BUCKETS = 1300;
+
+export interface Percentiles {
+  p50: number;
+  p90: number;
+  p99: number;
+  max: number;
+}
+
+export const round = (ms: number): number => Number(ms.toPrecision(4));
+
+/** Durations, in constant memory. */
+export class Histogram {
+  count = 0;
+  #sum = 0;
+  #max = 0;
+  readonly #counts = new Float64Array(BUCKETS);
+
+  add(ms: number): void {
+    const at = Math.min(BUCKETS - 1, Math.floor(Math.log(Math.max(1, ms / SMALLEST_MS)) / GROWTH));
+    this.#counts[at] = (this.#counts[at] ?? 0) + 1;
+    this.count++;
+    this.#sum += ms;
+    this.#max = Math.max(this.#max, ms);
+  }
+
+  get average(): number {
+    return this.count && round(this.#sum / this.count);
+  }
+
+  percentiles(): Percentiles {
+    return { p50: this.#at(0.5), p90: this.#at(0.9), p99: this.#at(0.99), max: round(this.#max) };
+  }
+
+  #at(share: number): number {
+    let left = Math.ceil(this.count * share);
+    const at = this.#counts.findIndex((count) => {
+      left -= count;
+      return left <= 0;
+    });
+    return round(Math.min(this.#max, SMALLEST_MS * Math.exp((at + 0.5) * GROWTH)));
+  }
+}

@@ -1,0 +1,141 @@
+import type { LiveExchange, Outcome } from '../../src/exchange.js';
+import { boundedLabels } from '../../src/labels.js';
+import { Failure } from '../../src/refusal.js';
+import type { CircuitState } from '../../src/shared.js';
+import { Histogram, type Percentiles } from './histogram.js';
+import { Timeline } from './timeline.js';
+
+const MAX_ERRORS = 100;
+const MAX_PATH_LENGTH = 200;
+
+interface RecentError {
+  time: string;
+  method: string;
+  /** Without the query. */
+  path: string;
+  status: number | undefined;
+  code: string | undefined;
+  upstream: string | undefined;
+  requestId: string | undefined;
+}
+
+type Counts = Record<string, { requests: number; errors: number }>;
+
+/** Plain JSON. Times are in milliseconds. */
+export interface Metrics {
+  /** Always `inFlight` plus the sum of `outcomes`. */
+  requests: number;
+  inFlight: number;
+  /** By the status that the client got: 400 and up is an error, and so is a response that was broken off. */
+  responses: { success: number; error: number };
+  /** Requests whose client left. They are not in `responses`. */
+  aborted: number;
+  outcomes: Partial<Record<Outcome, number>>;
+  averageResponseTime: number;
+  responseTime: Percentiles;
+  statuses: Record<string, number>;
+  /** Refusals and failures, by code. */
+  refusals: Record<string, number>;
+  routes: Counts;
+  /** Counts attempts, so a retried request is there twice. */
+  upstreams: Counts;
+  retries: number;
+  incidents: Record<string, number>;
+  circuits: Record<string, CircuitState>;
+  /** Whether each balanced node is in rotation. */
+  nodes: Record<string, boolean>;
+  /** The last 100, oldest first. */
+  errors: RecentError[];
+}
+
+function bump<K>(counts: Map<K, number>, key: K): void {
+  counts.set(key, (counts.get(key) ?? 0) + 1);
+}
+
+function bumpPair(counts: Map<string, Counts[string]>, key: string, isError: boolean): void {
+  const pair = counts.get(key) ?? { requests: 0, errors: 0 };
+  pair.requests++;
+  if (isError) pair.errors++;
+  counts.set(key, pair);
+}
+
+/** The requests that have ended, in constant memory. */
+export class Tally {
+  readonly timeline = new Timeline();
+  readonly #times = new Histogram();
+  readonly #responses = { success: 0, error: 0 };
+  readonly #outcomes = new Map<Outcome, number>();
+  readonly #statuses = new Map<number, number>();
+  readonly #refusals = new Map<string, number>();
+  readonly #incidents = new Map<string, number>();
+  readonly #routes = new Map<string, Counts[string]>();
+  readonly #upstreams = new Map<string, Counts[string]>();
+  readonly #codeLabel = boundedLabels();
+  readonly #upstreamLabel = boundedLabels();
+  readonly #errors: RecentError[] = [];
+  #retries = 0;
+
+  add(exchange: LiveExchange, route: string): void {
+    const { outcome = 'aborted', status, refusal, attempts } = exchange;
+    const isError = outcome === 'failed' || (outcome !== 'aborted' && (status ?? 0) >= 400);
+    bump(this.#outcomes, outcome);
+    bumpPair(this.#routes, route, isError);
+    if (refusal) bump(this.#refusals, this.#codeLabel(refusal.code));
+    for (const incident of exchange.incidents ?? []) bump(this.#incidents, incident);
+    for (const { target, failure, status = 0 } of attempts) {
+      bumpPair(
+        this.#upstreams,
+        this.#upstreamLabel(target.origin),
+        failure instanceof Failure || status >= 500,
+      );
+    }
+    this.#retries += Math.max(0, attempts.length - 1);
+    if (outcome === 'aborted') return;
+
+    const now = performance.now();
+    this.#responses[isError ? 'error' : 'success']++;
+    if (status) bump(this.#statuses, status);
+    this.#times.add(now - exchange.startedAt);
+    this.timeline.add(outcome === 'failed' ? 500 : (status ?? 0), now - exchange.startedAt, now);
+    if (isError) this.#remember(exchange);
+  }
+
+  #remember(exchange: LiveExchange): void {
+    const { method, status, refusal, attempts, requestId } = exchange;
+    const path = exchange.redact(exchange.path).slice(0, MAX_PATH_LENGTH);
+    const upstream = attempts.at(-1)?.target.origin;
+    const error = {
+      time: new Date().toISOString(),
+      method,
+      path,
+      status,
+      code: refusal?.code,
+      upstream,
+      requestId,
+    };
+    if (this.#errors.push(error) > MAX_ERRORS) this.#errors.shift();
+  }
+
+  snapshot({ inFlight, circuits, nodes }: Pick<Metrics, 'inFlight' | 'circuits' | 'nodes'>): Metrics {
+    const metrics: Metrics = {
+      requests: [...this.#outcomes.values()].reduce((sum, count) => sum + count, inFlight),
+      inFlight,
+      responses: this.#responses,
+      aborted: this.#outcomes.get('aborted') ?? 0,
+      outcomes: Object.fromEntries(this.#outcomes),
+      averageResponseTime: this.#times.average,
+      responseTime: this.#times.percentiles(),
+      statuses: Object.fromEntries(this.#statuses),
+      refusals: Object.fromEntries(this.#refusals),
+      routes: Object.fromEntries(this.#routes),
+      upstreams: Object.fromEntries(this.#upstreams),
+      retries: this.#retries,
+      incidents: Object.fromEntries(this.#incidents),
+      circuits,
+      nodes,
+      errors: this.#errors,
+    };
+    // A copy, with no `undefined` in it.
+    return JSON.parse(JSON.stringify(metrics));
+  }
+}
