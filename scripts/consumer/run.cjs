@@ -1,0 +1,28 @@
+// Loads every entry of the installed package both ways, and proxies for real.
+const assert = require('node:assert/strict');
+const { once } = require('node:events');
+const { createServer } = require('node:http');
+const { authPlugin } = require('hpm-plugins');
+const { createProxyMiddleware } = require('http-proxy-middleware');
+
+async function listen(handler) {
+  const server = createServer(handler).listen(0, '127.0.0.1').unref();
+  await once(server, 'listening');
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+async function main() {
+  for (const entry of Object.keys(require('hpm-plugins/package.json').exports)) {
+    const name = entry.replace('.', 'hpm-plugins');
+    // The optional peer is left out, to prove that nothing else needs it.
+    if (entry === './otel') await assert.rejects(import(name), /@opentelemetry\/api/);
+    else if (entry !== './package.json') assert.deepEqual({ ...(await import(name)) }, { ...require(name) });
+  }
+  const target = await listen((req, res) => res.end(req.headers['x-user-id']));
+  const url = await listen(
+    createProxyMiddleware({ target, plugins: [authPlugin({ verify: (id) => ({ id }) })] }),
+  );
+  assert.equal((await fetch(url)).status, 401);
+  assert.equal(await (await fetch(url, { headers: { authorization: 'Bearer ada' } })).text(), 'ada');
+}
+main().then(() => process.exit(0));
