@@ -1,4 +1,4 @@
-import { rateLimitPlugin } from 'hpm-plugins';
+import { authPlugin, metricsPlugin, rateLimitPlugin } from 'hpm-plugins';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { gateway, request, upgrade, upstream } from './support/index.ts';
 import { fakeLogger } from './support/observe.ts';
@@ -213,4 +213,33 @@ test('a failed store is tried by one request a second, until it is back', async 
   expect((await request(gw)).headers['x-ratelimit-remaining']).toBe('7');
   expect(gw.logger.error).toHaveBeenCalledOnce();
   expect(gw.logger.info).toHaveBeenCalledWith(expect.stringContaining('the store is back'));
+});
+
+test('the metrics count each request that the store did not decide', async () => {
+  const metrics = metricsPlugin();
+  const gw = await limited(metrics, { limit: 9, store: { consume: FAULTS.rejects } });
+  await gw.statuses('a', [1, 2]);
+  await expect.poll(() => metrics.getMetrics().incidents).toEqual({ rate_limit_store_failure: 2 });
+});
+
+test('a limiter before auth counts addresses, and after it callers', async () => {
+  const auth = authPlugin({ verify: (token) => ({ id: token }) });
+  const tokens = ['Bearer a', 'Bearer b', 'Bearer a'];
+  expect(await (await limited({ limit: 1 }, auth)).statuses('authorization', tokens)).toEqual([
+    200, 429, 429,
+  ]);
+  expect(await (await limited(auth, { limit: 1 })).statuses('authorization', tokens)).toEqual([
+    200, 200, 429,
+  ]);
+});
+
+test('callers with no address are refused rather than given one allowance', async () => {
+  const gw = await limited({ limit: 9, trustProxy: 1 });
+  gw.server.on('connection', (socket) =>
+    Object.defineProperty(socket, 'remoteAddress', { value: undefined }),
+  );
+  expect(await request(gw)).toMatchObject({ status: 500, json: { code: 'client_address_unknown' } });
+  expect(gw.up.connections).toBe(0);
+  expect(await gw.statuses('x-forwarded-for', ['', '192.0.2.1'])).toEqual([500, 200]);
+  expect(gw.logger.warn).toHaveBeenCalledOnce();
 });

@@ -16,9 +16,7 @@ function amount(option: string, value: number): number {
 /** One allowance for all callers with no address would let any of them lock out the rest. */
 function refuseNameless({ req, log }: LiveExchange): Refusal {
   if (!req.socket.destroyed) {
-    log.warnOnce(
-      `${NAME}: a request has no client address. Set "key" or "trustProxy", or give toFetchHandler the address.`,
-    );
+    log.warnOnce(`${NAME}: a request has no client address. Set "key" or "trustProxy".`);
   }
   return new Refusal(500, 'client_address_unknown', 'The gateway cannot tell who is calling.');
 }
