@@ -1,0 +1,60 @@
+import { Agent } from 'node:http';
+import { Agent as SecureAgent } from 'node:https';
+import type { Layer } from '../../src/layer.js';
+import { checkOptions, is } from '../../src/options.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+
+const NAME = 'keepAlivePlugin';
+
+export interface KeepAliveOptions {
+  /** Connections to one upstream. Further requests wait for one. Default: no limit. */
+  maxSockets?: number;
+  /** How long an unused connection stays open. Keep it below the upstream's own limit. Default: 4,000 ms. */
+  idleMs?: number;
+}
+
+export interface KeepAlivePlugin extends Plugin {
+  /** Closes every pooled connection, busy ones too. */
+  close(): void;
+}
+
+/**
+ * Reuses HTTP and HTTPS connections to upstreams. An `agent` given to HPM wins.
+ *
+ * @example
+ * keepAlivePlugin({ maxSockets: 128 });
+ */
+export function keepAlivePlugin(options: KeepAliveOptions = {}): KeepAlivePlugin {
+  checkOptions(NAME, options, { maxSockets: is.positive, idleMs: is.duration });
+  const settings = {
+    keepAlive: true,
+    maxSockets: options.maxSockets ?? Infinity,
+    timeout: options.idleMs ?? 4000,
+  };
+  const [plain, secure] = [new Agent(settings), new SecureAgent(settings)];
+
+  const layer: Layer = (call, send, done) => {
+    const { isUpgrade, options } = call.exchange;
+    if (isUpgrade || options.agent !== undefined) return send(call, done);
+    call.agent = call.target.url.protocol === 'https:' ? secure : plain;
+    // The client's connection and the upstream's live and close apart.
+    call.headers = { ...call.headers, connection: 'keep-alive' };
+    send(call, (result) => {
+      if (result.kind === 'reply') {
+        delete result.headers.connection;
+        delete result.headers['keep-alive'];
+      }
+      done(result);
+    });
+  };
+
+  function close(): void {
+    plain.destroy();
+    secure.destroy();
+  }
+
+  return Object.assign(
+    definePlugin(NAME, (pipeline) => pipeline.layer('attempt', layer)),
+    { close },
+  );
+}
