@@ -228,7 +228,7 @@ describe('remote keys', () => {
 });
 
 test.each([
-  [{}, 'either "jwt" or "verify"'],
+  [{}, 'give it "jwt"'],
   [{ jwt: { secret: 'short' } }, '32 bytes'],
   [{ jwt: { secret: pem } }, 'as publicKey'],
   [{ jwt: { secret, publicKey: pem } }, 'exactly one'],

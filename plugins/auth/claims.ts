@@ -1,6 +1,8 @@
 import { isRecord } from '../../src/options.js';
 import { type Principal, toPrincipal } from '../../src/principal.js';
-import type { JwtOptions } from './options.js';
+import type { Refusal } from '../../src/refusal.js';
+import type { ClaimOptions } from './options.js';
+import { NO_SUBJECT, WRONG_AUDIENCE } from './refusals.js';
 
 type Claims = Readonly<Record<string, unknown>>;
 
@@ -16,11 +18,24 @@ function readStrings(claims: Claims, names: string[]): string[] {
   return names.flatMap((name) => readClaim(claims, name)).filter((value) => typeof value === 'string');
 }
 
-export function principalOf(claims: Claims, names: JwtOptions['claims'] = {}): Principal | undefined {
+/** Requests share a cached principal, so none may change it. */
+function freeze<T>(value: T): T {
+  if (typeof value === 'object' && value !== null) Object.values(Object.freeze(value)).forEach(freeze);
+  return value;
+}
+
+/** The caller that verified claims name, if they are meant for us. */
+export function callerOf(
+  claims: Claims,
+  { audience, audienceClaim = 'aud', claims: names = {} }: ClaimOptions,
+): Principal | Refusal {
+  const meantFor = readStrings(claims, [audienceClaim]);
+  if (audience && ![audience].flat().some((each) => meantFor.includes(each))) return WRONG_AUDIENCE;
+
   const id = (names.id ? [names.id] : ['sub', 'userId', 'client_id'])
     .map((name) => readClaim(claims, name))
     .find((value) => (typeof value === 'string' && value !== '') || Number.isSafeInteger(value));
-  if (id === undefined) return undefined;
+  if (id === undefined) return NO_SUBJECT;
 
   const scopes = (names.scopes ? [names.scopes] : ['scope', 'scp', 'permissions']).flatMap((name) => {
     const value = readClaim(claims, name);
@@ -35,5 +50,10 @@ export function principalOf(claims: Claims, names: JwtOptions['claims'] = {}): P
     ...(namespaced.length === 1 ? namespaced : []),
   ];
   const roles = readStrings(claims, names.roles ? [names.roles] : usual);
-  return toPrincipal({ id, scopes: [...new Set(scopes)], roles: [...new Set(roles)], claims });
+  return toPrincipal({
+    id,
+    scopes: [...new Set(scopes)],
+    roles: [...new Set(roles)],
+    claims: freeze(claims),
+  });
 }

@@ -5,17 +5,20 @@ import { andThen, type MaybePromise } from '../../src/maybe-async.js';
 import { checkOptions, configError, is } from '../../src/options.js';
 import { PathTable, type Route } from '../../src/paths/table.js';
 import { definePlugin, type Plugin } from '../../src/plugin.js';
-import { type Principal, toPrincipal } from '../../src/principal.js';
+import type { Principal } from '../../src/principal.js';
 import { Refusal } from '../../src/refusal.js';
+import { keyVerifier } from './api-keys.js';
+import { checkAuthOptions } from './check-options.js';
+import { sourcesOf } from './credentials.js';
 import { identityWriter } from './identity-headers.js';
-import { jwtVerifier } from './jwt.js';
-import { type AuthOptions, checkAuthOptions, type JwtOptions, NAME } from './options.js';
-import { INVALID, MISSING } from './refusals.js';
+import { type AuthOptions, type JwtOptions, NAME } from './options.js';
+import { MISSING, REVOKED, WRONG_ORIGIN } from './refusals.js';
+import { tokenVerifier } from './tokens.js';
+import { closeAt, confirmProtocol, isAllowedOrigin } from './websocket.js';
 
 export type { AuthOptions, JwtOptions };
 
 const debug = debugFor('auth');
-const BEARER = /^bearer(?:\s|$)/i;
 
 function tableOf(
   option: string,
@@ -35,10 +38,10 @@ function tableOf(
 }
 
 /**
- * Admits callers with a valid bearer token, and tells the upstream who they are.
+ * Admits callers with a valid token or API key, and tells the upstream who they are.
  *
  * @example
- * authPlugin({ jwt: { jwksUri, issuer, audience }, public: ['/api/health'] });
+ * authPlugin({ jwt: { issuer, audience }, public: ['/api/health'] });
  */
 export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
   options: AuthOptions<TReq>,
@@ -46,24 +49,34 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
   checkAuthOptions(options);
   const publicPaths = tableOf('public', options.public);
   const optionalPaths = tableOf('optional', options.optional);
-  const verifyJwt = options.jwt && jwtVerifier(options.jwt);
+  const sources = sourcesOf(options);
+  const verifyToken = tokenVerifier(options);
+  const verifyKey = keyVerifier(options.apiKey ?? {});
   const writeIdentity = identityWriter(options.forwardHeaders);
 
   function authenticate(exchange: LiveExchange): MaybePromise<Principal | Refusal | undefined> {
+    const offered = sources.map((source) => source.read(exchange));
+    exchange.secrets = [...(exchange.secrets ?? []), ...offered.filter((each) => each !== undefined)];
     const publicRoute = publicPaths?.matchEvery(exchange);
     exchange.isPublic = publicRoute !== undefined;
     if (publicRoute) {
       exchange.route = publicRoute.path;
       return undefined;
     }
-    const { authorization = '' } = exchange.req.headers;
-    if (!BEARER.test(authorization))
+    const at = offered.findIndex((each) => each !== undefined);
+    const [source, credential = ''] = [sources[at], offered[at]];
+    if (!source)
       return options.optional === true || optionalPaths?.matchEvery(exchange) ? undefined : MISSING;
-    const token = authorization.slice('bearer'.length).trim();
-    if (!/^\S+$/.test(token)) return INVALID;
-    if (verifyJwt) return verifyJwt(token, exchange.log);
-    return andThen(options.verify?.(token, exchange.req as TReq), (found) =>
-      found ? toPrincipal(found) : INVALID,
+    if (source.isAmbient && exchange.isUpgrade && !isAllowedOrigin(exchange, options.cookie?.origins))
+      return WRONG_ORIGIN;
+
+    const req = exchange.req as TReq;
+    return andThen(
+      source.kind === 'key' ? verifyKey(credential, req) : verifyToken(credential, exchange),
+      (found) =>
+        found instanceof Refusal
+          ? found
+          : andThen(options.isRevoked?.(found, req), (revoked) => (revoked ? REVOKED : found)),
     );
   }
 
@@ -80,21 +93,26 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       if (found instanceof Refusal) return found;
       exchange.identify(found);
       writeIdentity(exchange);
+      const exp = found?.claims.exp;
+      if (options.closeOnExpiry && exchange.isUpgrade && typeof exp === 'number') closeAt(exchange, exp);
       return undefined;
     });
   }
 
   return definePlugin(NAME, (pipeline) => {
-    if (pipeline.options.followRedirects) {
-      throw configError(NAME, 'followRedirects would send identity headers to other hosts. Turn it off.');
+    if (pipeline.options.followRedirects && !options.allowRedirects) {
+      throw configError(
+        NAME,
+        'followRedirects would send identity headers to other hosts. Turn it off, or set allowRedirects.',
+      );
     }
     pipeline.shared.authenticates = true;
     if (publicPaths || optionalPaths) pipeline.rejectUnsafePaths();
     pipeline.step('admit', admit);
+    if (options.subprotocol) pipeline.layer('shape', confirmProtocol(options.subprotocol));
     if (options.forwardCredentials) return;
     pipeline.step('shape', (exchange) => {
-      if (BEARER.test(exchange.req.headers.authorization ?? ''))
-        exchange.setRequestHeader('authorization', undefined);
+      for (const source of sources) if (source.read(exchange) !== undefined) source.strip(exchange);
     });
   });
 }

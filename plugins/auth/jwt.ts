@@ -11,15 +11,13 @@ import type { Log } from '../../src/log.js';
 import type { MaybePromise } from '../../src/maybe-async.js';
 import { configError } from '../../src/options.js';
 import type { Principal } from '../../src/principal.js';
-import type { Refusal } from '../../src/refusal.js';
-import { principalOf, readClaim } from './claims.js';
-import { KeySet, KeysUnavailable } from './key-set.js';
+import { Refusal } from '../../src/refusal.js';
+import { callerOf } from './claims.js';
+import { discover, KeySet, KeysUnavailable } from './key-set.js';
 import { type PinnedKey, PUBLIC_ALGORITHMS, pin } from './keys.js';
 import { type JwtOptions, NAME } from './options.js';
 import * as refusals from './refusals.js';
-
-const MAX_TOKENS = 10_000;
-const MAX_CACHE_BYTES = 16 * 1024 * 1024;
+import { TOKEN_CACHE } from './token-cache.js';
 
 function fixedKey({ secret, publicKey }: JwtOptions): PinnedKey | undefined {
   const given = secret ?? publicKey;
@@ -56,10 +54,13 @@ function peek(token: string): [Record<string, unknown>, JWTPayload] {
   }
 }
 
-/** Requests share a cached principal, so none may change it. */
-function freeze<T>(value: T): T {
-  if (typeof value === 'object' && value !== null) Object.values(Object.freeze(value)).forEach(freeze);
-  return value;
+/** A refusal if the token is no JWT. */
+export function unverifiedIssuer(token: string): string | undefined | Refusal {
+  try {
+    return decodeJwt(token).iss;
+  } catch {
+    return refusals.INVALID;
+  }
 }
 
 /** Verifies JWTs. One that is cached is answered without a promise. */
@@ -69,24 +70,21 @@ export function jwtVerifier(
   const {
     jwksUri,
     getKey,
-    audienceClaim = 'aud',
+    timeoutMs = 3000,
     clockToleranceMs = 0,
     cacheMs = 600_000,
     cooldownMs = 5000,
   } = options;
-  const audiences = options.audience ? [options.audience].flat() : undefined;
   const checks = {
     issuer: options.issuer && [options.issuer].flat(),
     requiredClaims: ['exp'],
     clockTolerance: clockToleranceMs / 1000,
   };
   const fixed = fixedKey(options);
-  const keySet = jwksUri ? new KeySet(jwksUri, cacheMs, cooldownMs) : undefined;
-  const cache = new LRUCache<string, { principal: Principal; until: number; version?: string }>({
-    max: MAX_TOKENS,
-    maxSize: MAX_CACHE_BYTES,
-    sizeCalculation: (_entry, token) => token.length,
-  });
+  const locate = (): Promise<string> | string =>
+    jwksUri ?? discover([options.issuer ?? []].flat(), timeoutMs);
+  const keySet = fixed || getKey ? undefined : new KeySet(locate, cacheMs, cooldownMs, timeoutMs);
+  const cache = new LRUCache<string, { principal: Principal; until: number; version?: string }>(TOKEN_CACHE);
 
   async function withRemoteKeys(
     set: KeySet,
@@ -106,7 +104,11 @@ export function jwtVerifier(
         version,
       ];
     } catch (error) {
-      if (again || !(error instanceof errors.JWKSNoMatchingKey)) throw error;
+      // An issuer may also replace a key under the same id, or use no ids.
+      const mayBeNewKey =
+        error instanceof errors.JWKSNoMatchingKey ||
+        (error instanceof errors.JWSSignatureVerificationFailed && set.isFresh);
+      if (again || !mayBeNewKey) throw error;
       return withRemoteKeys(set, token, log, true);
     }
   }
@@ -120,10 +122,8 @@ export function jwtVerifier(
 
   async function verify(token: string, log: Log): Promise<Principal | Refusal> {
     const [claims, version] = await (keySet ? withRemoteKeys(keySet, token, log) : withOwnKey(token));
-    const meantFor = [readClaim(claims, audienceClaim)].flat();
-    if (audiences?.some((audience) => meantFor.includes(audience)) === false) return refusals.WRONG_AUDIENCE;
-    const principal = principalOf(freeze(claims), options.claims);
-    if (!principal) return refusals.NO_SUBJECT;
+    const principal = callerOf(claims, options);
+    if (principal instanceof Refusal) return principal;
     cache.set(token, { principal, version, until: Math.min((claims.exp ?? 0) * 1000, Date.now() + cacheMs) });
     return principal;
   }

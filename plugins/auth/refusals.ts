@@ -5,11 +5,17 @@ function invalid(code: string, message: string): Refusal {
   return new Refusal(401, code, message, { headers: { 'www-authenticate': challenge } });
 }
 
-export const MISSING = new Refusal(401, 'token_missing', 'Send a bearer token.', {
+export const MISSING = new Refusal(401, 'token_missing', 'Send a credential.', {
   headers: { 'www-authenticate': 'Bearer' },
 });
 export const INVALID = invalid('token_invalid', 'The token is not valid.');
-// These are given only once the signature has been verified.
+export const REVOKED = invalid('token_revoked', 'The credential has been revoked.');
+export const KEY_INVALID = invalid('api_key_invalid', 'The API key is not valid.');
+export const WRONG_ORIGIN = new Refusal(
+  403,
+  'origin_not_allowed',
+  'This origin may not open a WebSocket by cookie.',
+);
 export const EXPIRED = invalid('token_expired', 'The token has expired.');
 export const NOT_YET_VALID = invalid('token_not_yet_valid', 'The token is not valid yet.');
 export const NO_EXPIRY = invalid('token_no_expiry', 'The token has no expiry.');

@@ -1,0 +1,121 @@
+import type { IncomingMessage } from 'node:http';
+import { check, checkOptions, configError, is, isRecord } from '../../src/options.js';
+import { type AuthOptions, type ClaimOptions, type JwtOptions, NAME } from './options.js';
+
+const key = check(
+  'a non-empty string, bytes or a KeyObject',
+  (value) => is.string.accepts(value) || isRecord(value),
+);
+const strings = is.either(is.string, is.nonEmptyListOf(is.string));
+const routes = is.listOf(is.either(is.string, is.object));
+
+const url = check(
+  'an http(s) URL',
+  (value) => typeof value === 'string' && /^https?:/.test(value) && URL.canParse(value),
+);
+const origin = check(
+  'an origin, such as https://app.example',
+  (value) => url.accepts(value) && new URL(String(value)).origin === value,
+);
+const CLAIM_CHECKS = {
+  audience: is.either(strings, is.oneOf(false)),
+  audienceClaim: is.string,
+  claims: is.object,
+};
+
+function checkClaims({ claims = {}, audience }: ClaimOptions, at: string, isRemote: boolean): void {
+  checkOptions(NAME, claims, { id: is.string, scopes: is.string, roles: is.string }, `${at}.claims`);
+  if (isRemote && audience === undefined) {
+    throw configError(
+      NAME,
+      `"${at}.audience" is required with a remote issuer. Give it, or waive it with audience: false.`,
+    );
+  }
+}
+
+function checkJwt(jwt: JwtOptions, at: string, isOneOfMany: boolean): void {
+  const checks = {
+    secret: key,
+    publicKey: key,
+    jwksUri: url,
+    getKey: is.function,
+    issuer: isOneOfMany ? is.required(strings) : strings,
+    ...CLAIM_CHECKS,
+    clockToleranceMs: is.count,
+    cacheMs: is.duration,
+    cooldownMs: is.duration,
+    timeoutMs: is.duration,
+  };
+  checkOptions(NAME, jwt, checks, at);
+  const given = [jwt.secret, jwt.publicKey, jwt.jwksUri, jwt.getKey].filter(Boolean).length;
+  if (given > 1 || (given === 0 && !url.accepts([jwt.issuer].flat()[0]))) {
+    throw configError(
+      NAME,
+      `give "${at}" exactly one of secret, publicKey, jwksUri and getKey, or only an issuer URL.`,
+    );
+  }
+  checkClaims(jwt, at, given === 0 || jwt.jwksUri !== undefined);
+}
+
+export function checkAuthOptions<TReq extends IncomingMessage>(options: AuthOptions<TReq>): void {
+  checkOptions(NAME, options, {
+    jwt: is.either(is.object, is.nonEmptyListOf(is.object)),
+    introspection: is.object,
+    apiKey: is.object,
+    verify: is.function,
+    cookie: is.object,
+    subprotocol: is.headerName,
+    isRevoked: is.function,
+    closeOnExpiry: is.boolean,
+    allowRedirects: is.boolean,
+    public: routes,
+    optional: is.either(is.boolean, routes),
+    forwardHeaders: check(
+      'a map from header names to claim names',
+      (value) =>
+        isRecord(value) &&
+        Object.entries(value).every(
+          ([name, claim]) => is.headerName.accepts(name) && is.string.accepts(claim),
+        ),
+    ),
+    forwardCredentials: is.boolean,
+  });
+  const { jwt, verify, introspection, apiKey, cookie, subprotocol } = options;
+  if (!jwt && !verify && !introspection && (!apiKey || cookie || subprotocol)) {
+    throw configError(
+      NAME,
+      `give it "jwt", "introspection" or "verify"${apiKey ? ', to check tokens with' : ', or "apiKey"'}.`,
+    );
+  }
+  const jwts = [jwt ?? []].flat();
+  for (const [at, each] of jwts.entries())
+    checkJwt(each, Array.isArray(jwt) ? `jwt[${at}]` : 'jwt', jwts.length > 1);
+  const issuers = jwts.flatMap((each) => each.issuer);
+  if (new Set(issuers).size < issuers.length)
+    throw configError(NAME, '"jwt" lists an issuer twice. List it once, with all its audiences.');
+  if (introspection) {
+    const required = {
+      url: is.required(url),
+      clientId: is.required(is.string),
+      clientSecret: is.required(is.string),
+    };
+    checkOptions(
+      NAME,
+      introspection,
+      { ...required, ...CLAIM_CHECKS, cacheMs: is.count, timeoutMs: is.duration },
+      'introspection',
+    );
+    checkClaims(introspection, 'introspection', true);
+  }
+  if (apiKey) {
+    checkOptions(
+      NAME,
+      apiKey,
+      { keys: is.object, lookup: is.function, header: is.headerName, query: is.string },
+      'apiKey',
+    );
+    if (!apiKey.keys && !apiKey.lookup) throw configError(NAME, 'give "apiKey" its "keys" or a "lookup".');
+  }
+  if (cookie)
+    checkOptions(NAME, cookie, { name: is.required(is.headerName), origins: is.listOf(origin) }, 'cookie');
+}

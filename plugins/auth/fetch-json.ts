@@ -1,0 +1,14 @@
+import { isRecord } from '../../src/options.js';
+
+/** Asks an address from the configuration, never one from a token, for a JSON object. */
+export async function fetchJson(
+  url: string,
+  timeoutMs: number,
+  init?: RequestInit,
+): Promise<Record<string, unknown>> {
+  const response = await fetch(url, { ...init, redirect: 'error', signal: AbortSignal.timeout(timeoutMs) });
+  const body: unknown = await response.json().catch(() => undefined);
+  if (!response.ok) throw new Error(`It answered with status ${response.status}.`);
+  if (!isRecord(body)) throw new Error('It did not answer with a JSON object.');
+  return body;
+}
