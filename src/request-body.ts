@@ -21,10 +21,12 @@ export class RequestBody {
   /** Whether the request has a body of one byte or more, or of unknown length. */
   readonly present: boolean;
   /** Whether a parser ahead of the proxy has read it, so that only a listener can send it. */
-  readonly consumed: boolean;
+  consumed: boolean;
   readonly #source: Readable;
   readonly #declaredBytes: number;
   #keepBytes = 0;
+  #replacement: Buffer | undefined;
+  #limit: { maxBytes: number; onExceeded: () => void } | undefined;
 
   #onReadable: (() => void) | undefined;
   #readBytes = 0;
@@ -48,10 +50,26 @@ export class RequestBody {
     if (this.#declaredBytes <= maxBytes) this.#keepBytes = Math.max(this.#keepBytes, maxBytes);
   }
 
+  /** Gives a consumed body new bytes, which every `open()` yields. The caller sets the headers to match. */
+  replace(bytes: Buffer): void {
+    this.#replacement = bytes;
+    this.consumed = false;
+  }
+
+  get replaced(): boolean {
+    return this.#replacement !== undefined;
+  }
+
+  /** Past `maxBytes`, opened streams stall and never end, so that a cut body cannot pass for whole. */
+  limit(maxBytes: number, onExceeded: () => void): void {
+    if (!this.#limit || maxBytes < this.#limit.maxBytes) this.#limit = { maxBytes, onExceeded };
+  }
+
   /** The body from its first byte, for one attempt. It cuts off the stream that was opened before. */
   open(): Readable | undefined {
     if (!this.present || this.consumed) return undefined;
-    if (this.#keepBytes === 0) return this.#source;
+    if (this.#replacement) return Readable.from([this.#replacement], { objectMode: false });
+    if (this.#keepBytes === 0 && !this.#limit) return this.#source;
 
     const stream = new Readable({
       read: () => {
@@ -66,7 +84,7 @@ export class RequestBody {
 
   /** After `keep(maxBytes)`: waits for the rest of the body, and says whether all of it is at hand. */
   whenKept(maxBytes: number, answer: (fits: boolean) => void): void {
-    if (!this.present || this.consumed) answer(true);
+    if (!this.present || this.consumed || this.replaced) answer(true);
     else if (this.#declaredBytes > maxBytes || this.#keepBytes === 0) answer(false);
     else {
       this.#waiting.push({ maxBytes, answer });
@@ -97,7 +115,12 @@ export class RequestBody {
     this.#reader = undefined;
   }
 
+  get #exceeded(): boolean {
+    return this.#limit !== undefined && this.#readBytes > this.#limit.maxBytes;
+  }
+
   #pump(): void {
+    if (this.#exceeded) return;
     do {
       this.#feedReader();
       this.#answerWaiting();
@@ -122,6 +145,11 @@ export class RequestBody {
       return false;
     }
     this.#readBytes += chunk.length;
+    if (this.#exceeded) {
+      this.#stop();
+      this.#limit?.onExceeded();
+      return false;
+    }
     this.#chunks.push(chunk);
     return true;
   }

@@ -175,12 +175,13 @@ export class EngineAttempt extends StandIn implements Transport {
     // Only a listener such as `fixRequestBody` can write a consumed body. The upstream would wait for ever.
     if (exchange.body.consumed && !request.headersSent) {
       exchange.log.warnOnce(
-        'A body parser ahead of the proxy has read the body. Move it, or use fixRequestBody.',
+        'A body parser ahead of the proxy has read the body. Add bodyPlugin() or fixRequestBody.',
       );
       this.#call.fail(BODY_CONSUMED);
       return;
     }
-    this.#upload = exchange.body.open();
+    // `fixRequestBody` may already have written what `bodyPlugin` rebuilt.
+    this.#upload = exchange.body.replaced && request.headersSent ? undefined : exchange.body.open();
     if (this.#upload) this.#upload.pipe(request);
     else request.end();
   }

@@ -1,0 +1,22 @@
+import { isRecord } from '../../src/options.js';
+
+/** Writes nested values with brackets, as `express.urlencoded({ extended: true })` reads them. */
+function formFields(name: string, value: unknown): [string, string][] {
+  if (Array.isArray(value)) {
+    // A name that appears once would be read back as a string.
+    const repeats = value.length > 1 && value.every((item) => typeof item !== 'object');
+    return value.flatMap((item, at) => formFields(repeats ? name : `${name}[${at}]`, item));
+  }
+  if (!isRecord(value)) return [[name, String(value ?? '')]];
+  return Object.entries(value).flatMap(([key, item]) => formFields(`${name}[${key}]`, item));
+}
+
+/** What a parser left in `req.body`, as text. Nothing if it cannot be rebuilt, as with multipart. */
+export function serialize(body: unknown, contentType: string): string | undefined {
+  if (typeof body === 'string') return body;
+  if (/^[^;]*[/+]json\s*(;|$)/i.test(contentType)) return JSON.stringify(body);
+  if (!/^application\/x-www-form-urlencoded/i.test(contentType) || !isRecord(body)) return undefined;
+  return String(
+    new URLSearchParams(Object.entries(body).flatMap(([name, value]) => formFields(name, value))),
+  );
+}

@@ -1,0 +1,68 @@
+import { check, checkOptions, configError, is } from '../../src/options.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { type CookieRules, rewriteCookie, rewriteSetCookie } from './rewrite.js';
+
+const NAME = 'cookiePlugin';
+const DEVELOPMENT: CookieRules = { domain: false, path: '/', secure: false };
+
+export interface CookieOptions extends CookieRules {
+  /** Stands for `{ domain: false, path: '/', secure: false }`. Other options override it. Default: none. */
+  preset?: 'development';
+  /** The only cookies to send upstream, by the names that the upstream knows. Default: all. */
+  allow?: readonly string[];
+  /** Cookies never to send upstream. Default: none. */
+  deny?: readonly string[];
+}
+
+const matching = (expected: string, pattern: RegExp) =>
+  check(expected, (value) => typeof value === 'string' && pattern.test(value));
+
+/**
+ * Rewrites the upstream's cookies, keeps those that the app set, and filters those sent upstream.
+ *
+ * @example
+ * cookiePlugin({ preset: 'development' }); // a production API's login, on plain HTTP
+ */
+export function cookiePlugin(options: CookieOptions = {}): Plugin {
+  checkOptions(NAME, options, {
+    preset: is.oneOf('development'),
+    domain: is.either(matching('a domain name', /^[\w.-]+$/), is.oneOf(false)),
+    path: matching('a path that starts with "/"', /^\/[!-:<-~]*$/),
+    secure: is.boolean,
+    sameSite: is.oneOf('strict', 'lax', 'none'),
+    allow: is.listOf(is.string),
+    deny: is.listOf(is.string),
+  });
+  const preset = options.preset ? DEVELOPMENT : {};
+  const {
+    domain = preset.domain,
+    path = preset.path,
+    secure = preset.secure,
+    sameSite,
+    allow,
+    deny,
+  } = options;
+  if (secure === false && sameSite === 'none') {
+    throw configError(NAME, 'browsers drop "sameSite": "none" without "secure". Use "lax".');
+  }
+  const rules = { domain, path, secure, sameSite };
+  const forwards = (name: string): boolean => allow?.includes(name) !== false && !deny?.includes(name);
+
+  return definePlugin(NAME, (pipeline) => {
+    pipeline.step('shape', (exchange) => {
+      const { cookie } = exchange.req.headers;
+      if (cookie === undefined) return;
+      exchange.setRequestHeader('cookie', rewriteCookie(cookie, secure === false, forwards) || undefined);
+    });
+    pipeline.layer('shape', (call, next, done) =>
+      next(call, (result) => {
+        if (result.kind === 'reply' && result.headers['set-cookie']) {
+          const own = [call.exchange.res.getHeader('set-cookie') ?? []].flat().map(String);
+          const upstream = [result.headers['set-cookie']].flat().filter((each) => !own.includes(each));
+          result.headers['set-cookie'] = [...own, ...upstream.map((each) => rewriteSetCookie(each, rules))];
+        }
+        done(result);
+      }),
+    );
+  });
+}

@@ -1,0 +1,70 @@
+import { type IncomingMessage, validateHeaderValue } from 'node:http';
+import { andThen, isPromise, type MaybePromise } from '../../src/maybe-async.js';
+import { check, checkOptions, configError, is, isRecord } from '../../src/options.js';
+
+export const NAME = 'headersPlugin';
+
+type Value = string | string[];
+type Source<TReq> = Value | ((req: TReq) => MaybePromise<Value | undefined>);
+
+/** Applied in this order: `remove`, `set`, `append`. */
+export interface HeaderEdits<TReq extends IncomingMessage = IncomingMessage> {
+  /** Names to remove. Default: none. */
+  remove?: readonly string[];
+  /** Headers to replace. A function that gives `undefined` removes the header. Default: none. */
+  set?: Record<string, Source<TReq>>;
+  /** Values to add to those that are there. Default: none. */
+  append?: Record<string, Source<TReq>>;
+}
+
+export interface HeaderAccess {
+  get(name: string): Value | undefined;
+  set(name: string, value: Value | undefined): void;
+}
+
+export type Editor = (req: IncomingMessage, headers: HeaderAccess) => MaybePromise<void>;
+
+const isText = (value: unknown): boolean => typeof value === 'string' && /^[\t -~\x80-\xff]*$/.test(value);
+const isSources = check(
+  'an object that maps header names to one-line strings, lists of them, or functions',
+  (sources) =>
+    isRecord(sources) &&
+    Object.entries(sources).every(
+      ([name, value]) =>
+        is.headerName.accepts(name) && (typeof value === 'function' || [value].flat().every(isText)),
+    ),
+);
+
+function join(name: string, values: string[]): Value {
+  return name === 'set-cookie' ? values : values.join(name === 'cookie' ? '; ' : ', ');
+}
+
+export function compileEdits<TReq extends IncomingMessage>(
+  at: string,
+  edits: HeaderEdits<TReq> = {},
+): Editor {
+  checkOptions(NAME, edits, { remove: is.listOf(is.headerName), set: isSources, append: isSources }, at);
+  const list = [
+    ...(edits.remove ?? []).map((name) => ({ name, source: undefined, appends: false })),
+    ...Object.entries(edits.set ?? {}).map(([name, source]) => ({ name, source, appends: false })),
+    ...Object.entries(edits.append ?? {}).map(([name, source]) => ({ name, source, appends: true })),
+  ].map((edit) => ({ ...edit, name: edit.name.toLowerCase() }));
+  if (list.some(({ name }) => name === 'content-length' || name === 'transfer-encoding')) {
+    throw configError(
+      NAME,
+      `"${at}" names Content-Length or Transfer-Encoding, which frame the body. Remove it.`,
+    );
+  }
+
+  // One at a time: were they started together, one that throws would leave another's rejection unhandled.
+  return function edit(req, headers, from = 0): MaybePromise<void> {
+    for (const [offset, { name, source, appends }] of list.slice(from).entries()) {
+      const pending = andThen(typeof source === 'function' ? source(req as TReq) : source, (value) => {
+        if (value !== undefined) validateHeaderValue(name, value as string);
+        if (!appends) headers.set(name, value);
+        else if (value !== undefined) headers.set(name, join(name, [headers.get(name) ?? [], value].flat()));
+      });
+      if (isPromise(pending)) return pending.then(() => edit(req, headers, from + offset + 1));
+    }
+  };
+}

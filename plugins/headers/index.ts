@@ -1,0 +1,97 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { compileTrust, isTrustProxy, type TrustProxy } from '../../src/client-address.js';
+import { andThen, isPromise } from '../../src/maybe-async.js';
+import { checkOptions, configError, is } from '../../src/options.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { Refusal } from '../../src/refusal.js';
+import { compileEdits, type HeaderEdits, NAME } from './edits.js';
+import { setForwarded } from './forwarded.js';
+import { underMount } from './location.js';
+
+const REQUEST_HOP_BY_HOP = ['keep-alive', 'proxy-authorization', 'proxy-connection', 'te'];
+const RESPONSE_HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-authenticate', 'proxy-connection', 'upgrade'];
+const EDIT_TIMEOUT_MS = 10_000;
+const EDIT_TIMEOUT = new Refusal(503, 'step_timeout', 'The gateway took too long to decide.');
+
+export interface HeadersOptions<TReq extends IncomingMessage = IncomingMessage> {
+  /** Changes to what the upstream gets. Default: none. */
+  request?: HeaderEdits<TReq>;
+  /** Changes to the upstream's response. Default: none. */
+  response?: HeaderEdits<TReq>;
+  /** Sets `X-Forwarded-For`, `-Host`, `-Proto` and `-Port`. Default: whether `trustProxy` is given. */
+  forwarded?: boolean;
+  /** The proxies in front of the gateway: their number, or their addresses and ranges. Default: none. */
+  trustProxy?: TrustProxy;
+  /** Brings a `Location` that points at the upstream back under the mount path. Default: false. */
+  rewriteLocation?: boolean;
+}
+
+function dropHopByHop(headers: IncomingHttpHeaders): void {
+  const named = headers.connection?.split(',').map((name) => name.trim().toLowerCase()) ?? [];
+  for (const name of [...RESPONSE_HOP_BY_HOP, ...named]) delete headers[name];
+}
+
+/**
+ * Sets, appends and removes headers in both directions, and strips hop-by-hop ones.
+ *
+ * @example
+ * headersPlugin({
+ *   request: { set: { 'x-api-key': () => vault.read('api-key') }, remove: ['cookie'] },
+ *   response: { remove: ['server'] },
+ *   forwarded: true,
+ * });
+ */
+export function headersPlugin<TReq extends IncomingMessage = IncomingMessage>(
+  options: HeadersOptions<TReq> = {},
+): Plugin {
+  checkOptions(NAME, options, {
+    request: is.object,
+    response: is.object,
+    forwarded: is.boolean,
+    trustProxy: isTrustProxy,
+    rewriteLocation: is.boolean,
+  });
+  const { trustProxy, forwarded = trustProxy !== undefined, rewriteLocation } = options;
+  if (trustProxy !== undefined && !forwarded) {
+    throw configError(NAME, '"trustProxy" does nothing with "forwarded": false. Remove one.');
+  }
+  const trusts = compileTrust(trustProxy);
+  const editRequest = compileEdits('request', options.request);
+  const editResponse = compileEdits('response', options.response);
+
+  return definePlugin(NAME, (pipeline) => {
+    pipeline.step('shape', (exchange) => {
+      for (const name of REQUEST_HOP_BY_HOP) exchange.setRequestHeader(name, undefined);
+      if (forwarded) setForwarded(exchange, trusts);
+      return editRequest(exchange.req, {
+        get: (name) => exchange.req.headers[name],
+        set: (name, value) => exchange.setRequestHeader(name, value),
+      });
+    });
+
+    pipeline.layer('shape', (call, next, done) =>
+      next(call, (result) => {
+        if (result.kind !== 'reply') return done(result);
+        const { exchange } = call;
+        const { headers } = result;
+        if (!result.tunnel) dropHopByHop(headers);
+        if (rewriteLocation && headers.location) headers.location = underMount(headers.location, call);
+        const pending = editResponse(exchange.req, {
+          get: (name) => headers[name],
+          set: (name, value) => {
+            if (value === undefined) delete headers[name];
+            else headers[name] = value;
+          },
+        });
+        if (!isPromise(pending)) return done(result);
+        const timer = setTimeout(done, EDIT_TIMEOUT_MS, EDIT_TIMEOUT).unref();
+        exchange.onSettled(() => clearTimeout(timer));
+        return andThen(pending, () => {
+          clearTimeout(timer);
+          // The upstream may have broken off in the meantime.
+          done((result.outcome === 'answered' && exchange.attempts.at(-1)?.failure) || result);
+        });
+      }),
+    );
+  });
+}
