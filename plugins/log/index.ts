@@ -1,0 +1,56 @@
+import { Console } from 'node:console';
+import { check, checkOptions, is, isRecord } from '../../src/options.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { type LogRecord, recordOf } from './record.js';
+
+export type { LogRecord };
+
+const NAME = 'logPlugin';
+const LEVELS = ['info', 'warn', 'error'] as const;
+type Level = (typeof LEVELS)[number];
+
+export interface LogOptions {
+  /** pino, winston, or anything else whose methods take an object. Default: `console`, which gets lines of JSON. */
+  logger?: Record<Level, (record: LogRecord) => unknown>;
+  /** Leaves out the records for which it returns true, such as those of health checks. */
+  skip?: (record: LogRecord) => boolean;
+}
+
+function levelOf({ outcome, status = 0 }: LogRecord): Level {
+  if (outcome === 'failed' || status >= 500) return 'error';
+  return outcome === 'refused' ? 'warn' : 'info';
+}
+
+/**
+ * Writes one structured record for each request or WebSocket, when it ends.
+ *
+ * @example
+ * logPlugin({ logger: pino(), skip: ({ path, status }) => path === '/health' && status === 200 });
+ */
+export function logPlugin(options: LogOptions = {}): Plugin {
+  checkOptions(NAME, options, {
+    logger: check(
+      'a logger with info, warn and error methods',
+      (value) => isRecord(value) && LEVELS.every((level) => typeof value[level] === 'function'),
+    ),
+    skip: is.function,
+  });
+  const { logger = console, skip } = options;
+
+  function write(record: LogRecord): unknown {
+    if (skip?.(record)) return;
+    const level = levelOf(record);
+    // A console would spread the object over many lines, and the levels over two streams.
+    if (logger === console || logger instanceof Console)
+      return (logger as Console).info(JSON.stringify({ level, ...record }));
+    return logger[level](record);
+  }
+
+  return definePlugin(NAME, (pipeline) => {
+    pipeline.step('observe', (exchange) => {
+      // A closed socket no longer knows its peer.
+      const address = exchange.req.socket.remoteAddress;
+      exchange.onSettled(() => write(recordOf(exchange, address)));
+    });
+  });
+}

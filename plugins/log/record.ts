@@ -1,0 +1,62 @@
+import type { LiveExchange, Outcome } from '../../src/exchange.js';
+
+/** What `logPlugin` writes. A field that does not apply is `undefined`. */
+export interface LogRecord {
+  /** Such as `GET /api/users 401 token_expired`. */
+  message: string;
+  /** When the request arrived, in ISO 8601. */
+  startedAt: string;
+  requestId: string | undefined;
+  method: string;
+  /** Never with the query, which may hold a credential. Cut at 1,024 characters. */
+  path: string;
+  /** The pattern that the path matched. */
+  route: string | undefined;
+  websocket: boolean;
+  address: string | undefined;
+  /** The caller's id. */
+  principal: string | undefined;
+  status: number | undefined;
+  outcome: Outcome;
+  /** The code of the refusal or failure. */
+  code: string | undefined;
+  /** The origin of the last attempt. */
+  upstream: string | undefined;
+  attempts: number;
+  durationMs: number;
+  /** The time with an upstream call open, over all attempts. */
+  upstreamMs: number;
+  /** The rest: steps, queues and back-off. */
+  gatewayMs: number;
+}
+
+const MAX_PATH_LENGTH = 1024;
+const round = (ms: number): number => Math.round(ms * 100) / 100;
+
+export function recordOf(exchange: LiveExchange, address: string | undefined): LogRecord {
+  const { method, status, outcome = 'aborted', attempts, startedAt } = exchange;
+  const now = performance.now();
+  const durationMs = now - startedAt;
+  const upstreamMs = attempts.reduce((sum, { sentAt = now, endedAt = now }) => sum + endedAt - sentAt, 0);
+  const path = exchange.redact(exchange.path).slice(0, MAX_PATH_LENGTH);
+  const code = exchange.refusal?.code;
+  return {
+    message: `${method} ${path} ${status ?? '-'} ${code ?? outcome}`,
+    startedAt: new Date(Date.now() - durationMs).toISOString(),
+    requestId: exchange.requestId,
+    method,
+    path,
+    route: exchange.route,
+    websocket: exchange.isUpgrade,
+    address,
+    principal: exchange.principal?.id,
+    status,
+    outcome,
+    code,
+    upstream: attempts.at(-1)?.target.origin,
+    attempts: attempts.length,
+    durationMs: round(durationMs),
+    upstreamMs: round(upstreamMs),
+    gatewayMs: round(Math.max(0, durationMs - upstreamMs)),
+  };
+}

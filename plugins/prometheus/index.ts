@@ -1,0 +1,95 @@
+import type { Call } from '../../src/call.js';
+import type { LiveExchange } from '../../src/exchange.js';
+import { boundedLabels, labelRoutes } from '../../src/labels.js';
+import { check, checkOptions, is, isRecord } from '../../src/options.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+import type { CircuitState } from '../../src/shared.js';
+import type { Labels } from './families.js';
+import { instrumentsOn, type Registry } from './instruments.js';
+
+const NAME = 'prometheusPlugin';
+const CIRCUIT_STATES: CircuitState[] = ['closed', 'open', 'half-open'];
+
+export interface PrometheusOptions {
+  /** A `Registry` from `prom-client` or `@prometheus-io/client`. */
+  registry: Registry;
+  /** The `proxy` label, which tells proxies on one registry apart. Default: `'default'`. */
+  name?: string;
+  /** Patterns for the `route` label, tried before the one that a scope rule or a public path matched. */
+  routes?: readonly string[];
+}
+
+/**
+ * Reports the gateway's traffic and health to a Prometheus registry.
+ *
+ * @example
+ * const registry = new Registry();
+ * app.get('/metrics', async (_req, res) => res.type(registry.contentType).send(await registry.metrics()));
+ * app.use(createProxyMiddleware({ target, plugins: [prometheusPlugin({ registry })] }));
+ */
+export function prometheusPlugin(options: PrometheusOptions): Plugin {
+  checkOptions(NAME, options, {
+    registry: is.required(
+      check(
+        'a Prometheus Registry',
+        (value) => isRecord(value) && typeof value.registerMetric === 'function',
+      ),
+    ),
+    name: is.string,
+    routes: is.listOf(is.string),
+  });
+  const { registry, name: proxy = 'default', routes } = options;
+  const metrics = instrumentsOn(registry);
+  const routeOf = labelRoutes(NAME, routes);
+  const upstreamLabel = boundedLabels();
+  const codeLabel = boundedLabels();
+  const self = { proxy };
+
+  function countAttempt({ target, status, failure, sentAt = 0, endedAt = performance.now() }: Call): void {
+    const labels = { proxy, upstream: upstreamLabel(target.origin) };
+    metrics.attempts.add({ ...labels, result: failure?.code ?? String(status ?? 'cancelled') });
+    metrics.attemptDuration.observe(labels, (endedAt - sentAt) / 1000);
+  }
+
+  function countRequest(exchange: LiveExchange): void {
+    const { method, status, outcome = 'aborted', refusal, attempts, incidents = [] } = exchange;
+    const route = routeOf(exchange);
+    metrics.inFlight.add(self, -1);
+    metrics.requests.add({ proxy, route, method, status: String(status ?? 'none'), outcome });
+    metrics.duration.observe({ proxy, route }, (performance.now() - exchange.startedAt) / 1000);
+    if (refusal) metrics.refusals.add({ proxy, code: codeLabel(refusal.code) });
+    if (attempts.length > 1) metrics.retries.add(self, attempts.length - 1);
+    for (const incident of incidents) metrics.incidents.add({ proxy, incident });
+    for (const attempt of attempts) countAttempt(attempt);
+  }
+
+  function observe(exchange: LiveExchange): void {
+    metrics.inFlight.add(self);
+    exchange.onSettled(() =>
+      exchange.status === 101 ? metrics.websockets.add(self, -1) : countRequest(exchange),
+    );
+    if (!exchange.isUpgrade) return;
+    exchange.onTunnel ??= [];
+    exchange.onTunnel.push(() => {
+      countRequest(exchange);
+      metrics.websockets.add(self);
+    });
+  }
+
+  return definePlugin(NAME, (pipeline) => {
+    const { shared } = pipeline;
+    for (const metric of [metrics.inFlight, metrics.websockets, metrics.retries]) metric.add(self, 0);
+    metrics.circuits.sources.push(() =>
+      Object.entries(shared.circuits?.states() ?? {}).flatMap(([upstream, current]) =>
+        CIRCUIT_STATES.map((state): [Labels, boolean] => [{ proxy, upstream, state }, state === current]),
+      ),
+    );
+    metrics.nodes.sources.push(() =>
+      Object.entries(shared.nodeHealth?.() ?? {}).map(([upstream, healthy]) => [
+        { proxy, upstream },
+        healthy,
+      ]),
+    );
+    pipeline.step('observe', observe);
+  });
+}

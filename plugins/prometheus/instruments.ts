@@ -1,0 +1,37 @@
+import { Counter, Gauge, Histogram, StateGauge } from './families.js';
+
+/** What we use of a `Registry` from `prom-client` or `@prometheus-io/client`. */
+export interface Registry {
+  registerMetric(metric: never): void;
+}
+
+/** Every metric of the gateway, shared by the proxies on one registry. */
+export class Instruments {
+  readonly requests = new Counter(
+    'hpm_requests_total',
+    'Requests that have ended, and WebSocket handshakes.',
+  );
+  readonly duration = new Histogram(
+    'hpm_request_duration_seconds',
+    'Time from arrival to the end of the response.',
+  );
+  readonly inFlight = new Gauge('hpm_requests_in_flight', 'Requests being handled.');
+  readonly websockets = new Gauge('hpm_websockets_open', 'Open WebSockets.');
+  readonly refusals = new Counter('hpm_refusals_total', 'Refusals and failures, by code.');
+  readonly incidents = new Counter('hpm_incidents_total', 'Troubles that did not stop a request.');
+  readonly retries = new Counter('hpm_retries_total', 'Attempts after the first.');
+  readonly attempts = new Counter('hpm_upstream_attempts_total', 'Attempts, by their status or failure.');
+  readonly attemptDuration = new Histogram('hpm_upstream_duration_seconds', 'Time that an attempt was open.');
+  readonly circuits = new StateGauge('hpm_circuit_state', 'One for the state that a circuit is in.');
+  readonly nodes = new StateGauge('hpm_upstream_healthy', 'One for a balanced node that is in rotation.');
+}
+
+const byRegistry = new WeakMap<Registry, Instruments>();
+
+export function instrumentsOn(registry: Registry): Instruments {
+  const instruments = byRegistry.get(registry) ?? new Instruments();
+  byRegistry.set(registry, instruments);
+  // Registering the same metric again does nothing, unless the registry has been cleared.
+  for (const metric of Object.values(instruments)) registry.registerMetric(metric as never);
+  return instruments;
+}

@@ -1,0 +1,53 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { checkOptions, is } from '../../src/options.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+
+const NAME = 'requestIdPlugin';
+/** Fits UUIDs, ULIDs, base64 and the ids of cloud load balancers, and needs no escaping in a log line. */
+const WELL_FORMED = /^[\w.:=+/@-]{1,128}$/;
+
+/** A request that falls through to a second proxy keeps its id. */
+const ids = new WeakMap<IncomingMessage, string>();
+
+export interface RequestIdOptions {
+  /** Default: `'x-request-id'`. */
+  header?: string;
+  /** Keeps a well-formed id that the client sent. Default: true. */
+  trustIncoming?: boolean;
+  /** Makes an id, which must be well-formed. Default: a random UUID. */
+  generate?: () => string;
+}
+
+const isWellFormed = (id: unknown): id is string => typeof id === 'string' && WELL_FORMED.test(id);
+
+/**
+ * Gives each request an id, which reaches the upstream, the response, refusal bodies and logs.
+ *
+ * @example
+ * requestIdPlugin({ header: 'x-correlation-id' });
+ */
+export function requestIdPlugin(options: RequestIdOptions = {}): Plugin {
+  checkOptions(NAME, options, { header: is.headerName, trustIncoming: is.boolean, generate: is.function });
+  const { trustIncoming = true, generate = randomUUID } = options;
+  const header = options.header?.toLowerCase() ?? 'x-request-id';
+
+  function idFor(req: IncomingMessage): string {
+    const incoming = req.headers[header];
+    const id = trustIncoming && isWellFormed(incoming) ? incoming : generate();
+    if (!isWellFormed(id))
+      throw new TypeError(`${NAME}: "generate" must give a string that matches ${WELL_FORMED}.`);
+    ids.set(req, id);
+    return id;
+  }
+
+  return definePlugin(NAME, (pipeline) => {
+    pipeline.shared.requestIdHeader = header;
+    pipeline.step('observe', (exchange) => {
+      const id = ids.get(exchange.req) ?? idFor(exchange.req);
+      exchange.requestId = id;
+      exchange.setRequestHeader(header, id);
+      exchange.setResponseHeader(header, id);
+    });
+  });
+}
