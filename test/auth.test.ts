@@ -247,3 +247,9 @@ test('followRedirects is refused at start-up', async () => {
     }),
   ).rejects.toThrow('other hosts');
 });
+
+test("a credential that a guard sets for the upstream is not taken for the client's", async () => {
+  const swap = guardPlugin((_req, exchange) => exchange.setRequestHeader('authorization', 'Bearer internal'));
+  const { send } = await setUp({ jwt: { secret } }, swap);
+  expect(await send(sign())).toMatchObject({ authorization: 'Bearer internal' });
+});

@@ -112,7 +112,11 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
     if (options.subprotocol) pipeline.layer('shape', confirmProtocol(options.subprotocol));
     if (options.forwardCredentials) return;
     pipeline.step('shape', (exchange) => {
-      for (const source of sources) if (source.read(exchange) !== undefined) source.strip(exchange);
+      for (const source of sources) {
+        // Only the client's own: another step may have put a credential for the upstream in its place.
+        const credential = source.read(exchange);
+        if (credential !== undefined && exchange.secrets?.includes(credential)) source.strip(exchange);
+      }
     });
   });
 }
