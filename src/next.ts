@@ -1,6 +1,20 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { debugFor, describeError } from './log.js';
+import { internalError, NOT_FOUND } from './refusal.js';
+import { writeRefusal } from './respond/write-refusal.js';
+
+const debug = debugFor('pipeline');
 
 export type Next = (error?: unknown) => void;
+export type Middleware = (req: IncomingMessage, res: ServerResponse, next: Next) => unknown;
+/** Fits a proxy whatever request and response types it was made for. */
+export type AnyMiddleware = (req: never, res: never, next: never) => unknown;
 
 /** HPM never shows `next` to plugins, so `withFallthrough` leaves it here for as long as the proxy has the request. */
 export const nextCallbacks = new WeakMap<IncomingMessage, Next | undefined>();
+
+/** With no `next`, HPM would leave the client waiting when `pathFilter` does not match or `router` throws. */
+export function lastResort(res: ServerResponse, error: unknown): void {
+  if (error) debug('HPM gave up: %s', describeError(error));
+  if (!res.headersSent) writeRefusal({ res }, error ? internalError(error) : NOT_FOUND);
+}

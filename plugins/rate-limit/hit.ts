@@ -16,7 +16,9 @@ function amount(option: string, value: number): number {
 /** One allowance for all callers with no address would let any of them lock out the rest. */
 function refuseNameless({ req, log }: LiveExchange): Refusal {
   if (!req.socket.destroyed) {
-    log.warnOnce(`${NAME}: a request has no client address. Set "key" or "trustProxy".`);
+    log.warnOnce(
+      `${NAME}: a request has no client address. Set "key" or "trustProxy", or toFetchHandler's "clientAddress".`,
+    );
   }
   return new Refusal(500, 'client_address_unknown', 'The gateway cannot tell who is calling.');
 }

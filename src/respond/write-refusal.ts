@@ -19,7 +19,7 @@ interface Client {
   readonly requestId?: string | undefined;
 }
 
-export function refusalBody({ requestId }: Client, refusal: Refusal): RefusalBody {
+export function refusalBody({ requestId }: Pick<Client, 'requestId'>, refusal: Refusal): RefusalBody {
   const { status, code, message, retryAfter } = refusal;
   const body: RefusalBody = { error: STATUS_CODES[status] ?? 'Error', code, message };
   if (requestId !== undefined) body.requestId = requestId;
