@@ -1,10 +1,10 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { balancerPlugin, guardPlugin } from 'hpm-plugins';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
+import { selfSigned } from './support/credentials.ts';
 import { deadTarget, gateway, request, upgrade, upstream } from './support/index.ts';
 import { fakeLogger, observer } from './support/observe.ts';
 
@@ -179,10 +179,7 @@ test('a health check that hangs fails, and its socket is closed', async () => {
 });
 
 test('health checks trust the certificates that traffic trusts', async () => {
-  const args = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test';
-  const pem = execFileSync('openssl', `${args} -addext subjectAltName=IP:127.0.0.1`.split(' '), {
-    stdio: 'pipe',
-  });
+  const pem = selfSigned();
   const server = https.createServer({ key: pem, cert: pem }, (_req, res) => res.end()).listen(0, '127.0.0.1');
   onTestFinished(() => server.close().closeAllConnections());
   await once(server, 'listening');

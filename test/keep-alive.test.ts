@@ -1,9 +1,9 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import { keepAlivePlugin } from 'hpm-plugins';
 import { expect, onTestFinished, test } from 'vitest';
+import { selfSigned } from './support/credentials.ts';
 import { gateway, request, upstream } from './support/index.ts';
 import { hasTool } from './support/tools.ts';
 
@@ -20,9 +20,7 @@ test.each([
 });
 
 test.runIf(hasTool('openssl'))('HTTPS is pooled, and each proxy keeps its own TLS options', async () => {
-  const args =
-    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
-  const pem = execFileSync('openssl', args.split(' '), { stdio: ['ignore', 'pipe', 'ignore'] });
+  const pem = selfSigned();
   const server = https.createServer({ key: pem, cert: pem }, (req, res) =>
     res.end(String(req.socket.remotePort)),
   );

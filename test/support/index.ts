@@ -27,7 +27,14 @@ export async function serve(handler) {
 export async function echo(req, res) {
   const chunks = await req.toArray().catch(() => []);
   res.setHeader('content-type', 'application/json');
-  res.end(JSON.stringify({ method: req.method, url: req.url, headers: req.headers, body: chunks.join('') }));
+  res.end(
+    JSON.stringify({
+      method: req.method,
+      url: req.url,
+      headers: req.headers,
+      body: String(Buffer.concat(chunks)),
+    }),
+  );
 }
 
 /** An upstream that lists its requests in `seen`, and echoes WebSocket messages. */
@@ -59,10 +66,13 @@ export async function gateway({ mount, ...options }) {
   return self;
 }
 
-/** Sends `path` byte for byte. Gives `{ status, headers, text, json }`, and rejects if the response is cut. */
-export function request({ port }, path = '/', { body, ...options } = {}) {
+/**
+ * Sends `path` byte for byte, with any connection options in the server's `via`. Gives
+ * `{ status, headers, text, json }`, and rejects if the response is cut.
+ */
+export function request({ port, via }, path = '/', { body, ...options } = {}) {
   return new Promise((resolve, reject) => {
-    const req = http.request({ host: '127.0.0.1', port, path, agent: false, ...options });
+    const req = http.request({ host: '127.0.0.1', port, path, agent: false, ...via, ...options });
     req.on('error', reject).end(body);
     req.on('upgrade', (res, socket) => {
       socket.destroy();

@@ -2,13 +2,19 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { onTestFinished, vi } from 'vitest';
 
+/** Node's flags for loading the package `to` wherever `from` is imported. */
+export const aliasFlags = (from, to) => [
+  '--import',
+  new URL(`./alias-hook.mjs?${from}=${to}`, import.meta.url).href,
+];
+
 /** Node's flags for running TypeScript against the source, on the HPM version under test. */
 export const NODE_FLAGS = ['--import', 'tsx'];
-if (process.env.HPM === '3') NODE_FLAGS.push('--import', new URL('./hpm3-hook.mjs', import.meta.url).href);
+if (process.env.HPM === '3') NODE_FLAGS.push(...aliasFlags('http-proxy-middleware', 'hpm3'));
 
 /** Runs a program until the test ends. `output` has all that it printed; `waitFor` gives a match in that. */
-export function run(command, args, env = {}) {
-  const child = spawn(command, args, { env: { ...process.env, ...env } });
+export function run(command, args, env = {}, cwd?) {
+  const child = spawn(command, args, { cwd, env: { ...process.env, ...env } });
   const exited = once(child, 'close').then(([code]) => code);
   const waitFor = (pattern) =>
     vi.waitFor(
@@ -31,6 +37,6 @@ export function run(command, args, env = {}) {
 /** Runs a TypeScript file, such as a recipe, on a free port. It must print its address first, which gives `url` and `port`. */
 export async function runServer(file, env = {}, nodeFlags = []) {
   const self = run(process.execPath, [...NODE_FLAGS, ...nodeFlags, file], { PORT: '0', ...env });
-  const [url, port] = await self.waitFor(/http:\/\/127\.0\.0\.1:(\d+)/);
+  const [url, port] = await self.waitFor(/https?:\/\/127\.0\.0\.1:(\d+)/);
   return Object.assign(self, { url, port: Number(port) });
 }
