@@ -1,7 +1,7 @@
 import type { Agent, IncomingHttpHeaders } from 'node:http';
 import type { LiveExchange } from './exchange.js';
 import { contain } from './maybe-async.js';
-import { Failure, Refusal } from './refusal.js';
+import { BODY_CONSUMED, Failure, Refusal } from './refusal.js';
 import type { Reply, Result } from './result.js';
 import type { Target } from './target.js';
 
@@ -124,6 +124,14 @@ export class Call {
     this.failure = failure;
     this.#finish('failed');
     if (this.status === undefined) this.#done?.(failure);
+  }
+
+  /** Fails because someone else has read the body. The upstream would wait for it, or read the next request as it. */
+  lackBody(): void {
+    this.exchange.log.warnOnce(
+      'A body parser or a guard has read the body. Add bodyPlugin() or fixRequestBody.',
+    );
+    this.fail(BODY_CONSUMED);
   }
 
   /** Fails with `timeout`, unless the client is the slow one: it must not be able to open a circuit. */

@@ -9,11 +9,11 @@ import type { Call } from './call.js';
 import type { ProxyOptions } from './engine/types.js';
 import { debugFor, describeError, type Log } from './log.js';
 import { contain } from './maybe-async.js';
-import { pathOf, type Reading, readingsOf } from './paths/readings.js';
+import { originForm, pathOf, type Reading, readingsOf, shiftsMounts } from './paths/readings.js';
 import { type Principal, setPrincipal } from './principal.js';
 import { internalError, type Refusal } from './refusal.js';
 import { RequestBody } from './request-body.js';
-import { dropConnectionHeaders, findLookalikes, hyphenate } from './request-headers.js';
+import { dropConnectionHeaders, findLookalikes, hyphenate, PUNCTUATION } from './request-headers.js';
 
 const debug = debugFor('pipeline');
 
@@ -45,6 +45,9 @@ export interface Exchange<TReq extends IncomingMessage = IncomingMessage> {
   onSettled(listener: () => void): void;
 }
 
+/** Express and connect keep the URL from before their mounts. */
+export type MountedRequest = IncomingMessage & { originalUrl?: string };
+
 export interface ExchangeInit {
   req: IncomingMessage;
   res: ServerResponse;
@@ -57,7 +60,7 @@ export interface ExchangeInit {
 
 /** The exchange with the parts that only this package's own plugins use. */
 export class LiveExchange implements Exchange {
-  readonly req: IncomingMessage;
+  readonly req: MountedRequest;
   /** For an upgrade, a response that writes to its socket. */
   readonly res: ServerResponse;
   readonly method: string;
@@ -103,7 +106,7 @@ export class LiveExchange implements Exchange {
     this.req = req;
     this.res = res;
     this.method = req.method ?? 'GET';
-    this.clientUrl = (req as { originalUrl?: string }).originalUrl ?? url;
+    this.clientUrl = this.req.originalUrl ?? url;
     this.path = pathOf(this.clientUrl);
     this.isUpgrade = isUpgrade;
     this.options = options;
@@ -111,10 +114,12 @@ export class LiveExchange implements Exchange {
     this.body = new RequestBody(req, isUpgrade, options.buffer);
     this.log = log;
     dropConnectionHeaders(req.headers, isUpgrade);
+    // What `pathRewrite` made is a path, even if it looks like an absolute URL.
+    if (req.url === url && !options.toProxy) req.url = originForm(url);
   }
 
   get readings(): readonly Reading[] {
-    this.#readings ??= readingsOf(this.path);
+    this.#readings ??= shiftsMounts(this.clientUrl, this.path) ? [] : readingsOf(this.path);
     return this.#readings;
   }
 
@@ -135,6 +140,7 @@ export class LiveExchange implements Exchange {
     for (const [lookalike, passesFor] of this.#lookalikes) {
       if (passesFor === hyphenate(key)) delete headers[lookalike];
     }
+    if (PUNCTUATION.test(key)) delete headers[hyphenate(key)];
     if (value === undefined) {
       if (headers[key] !== undefined) delete headers[key];
       return;
@@ -154,6 +160,7 @@ export class LiveExchange implements Exchange {
   restoreRequest(): void {
     const { req, arrived } = this;
     req.url = arrived.url;
+    req.originalUrl &&= this.clientUrl;
     for (const name of Object.keys(req.headers)) delete req.headers[name];
     Object.assign(req.headers, arrived.headers);
   }
@@ -161,10 +168,9 @@ export class LiveExchange implements Exchange {
   /** Takes this request's credentials out of a text. A very short one would only garble it. */
   redact(text: string): string {
     const credential = this.arrived.headers.authorization?.trim().split(/\s+/).at(-1);
-    return [credential, ...(this.secrets ?? [])].reduce<string>(
-      (rest, secret) => (secret && secret.length >= 6 ? rest.replaceAll(secret, '[redacted]') : rest),
-      text,
-    );
+    return [credential, ...(this.secrets ?? []), ...this.log.secretFinders.map((find) => find(this))]
+      .flatMap((secret) => (secret && secret.length >= 6 ? [secret, encodeURIComponent(secret)] : []))
+      .reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text);
   }
 
   /** Logs what a callback threw, and gives the 500 to answer with. */

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import createDebug from 'debug';
+import type { LiveExchange } from './exchange.js';
 import { contain } from './maybe-async.js';
 
 export type Logger = Pick<Console, 'info' | 'warn' | 'error'>;
@@ -25,6 +26,8 @@ export function describeError(error: unknown, depth = 3): string {
 
 /** Writes to HPM's `logger` option and to `debug`. */
 export class Log {
+  /** Each finds a credential that a request still carries, even before auth has run. */
+  readonly secretFinders: ((exchange: LiveExchange) => string | undefined)[] = [];
   readonly #logger: Logger | undefined;
   readonly #warned = new Set<string>();
 

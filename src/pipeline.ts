@@ -5,12 +5,11 @@ import type { LiveExchange } from './exchange.js';
 import { type Layer, POSITIONS, type Position, type Send, wrap } from './layer.js';
 import { Log } from './log.js';
 import { isPromise, type MaybePromise } from './maybe-async.js';
-import { originForm } from './paths/readings.js';
 import { Refusal } from './refusal.js';
 import { Responder } from './respond/responder.js';
 import type { Reply } from './result.js';
 import type { Shared } from './shared.js';
-import { toTarget } from './target.js';
+import { sendable, toTarget } from './target.js';
 
 export const STAGES = ['observe', 'cors', 'admit', 'shape'] as const;
 export type Stage = (typeof STAGES)[number];
@@ -92,15 +91,16 @@ export class Pipeline {
   }
 
   #forward(exchange: LiveExchange): void {
-    const { req, options } = exchange;
-    let url = req.url ?? '/';
-    if (!options.toProxy) {
-      url = originForm(url);
-      // A backend that uses `new URL()` would take what follows a leading "//" for a host.
-      if (!url.startsWith('/') || (url[1] === '/' && this.#rejectsUnsafePaths))
-        url = url.replace(/^\/*/, '/');
+    const { req, options, body } = exchange;
+    const { headers } = req;
+    let url = sendable(req.url ?? '/');
+    // A backend that uses `new URL()` would take what follows a leading "//" for a host.
+    if (!options.toProxy && (url[0] !== '/' || (url[1] === '/' && this.#rejectsUnsafePaths))) {
+      url = url.replace(/^\/*/, '/');
     }
-    const call = new Call(exchange, toTarget(options.target ?? options.forward ?? ''), url, req.headers);
+    // An HTTP/2 body needs no framing header. Sent on without one, it would be read as a second request.
+    if (body.present && headers['content-length'] === undefined) headers['transfer-encoding'] ??= 'chunked';
+    const call = new Call(exchange, toTarget(options.target ?? options.forward ?? ''), url, headers);
     exchange.onSettled(() => call.cancel());
     this.#send(call, (result) => {
       if (result.kind !== 'reply') call.cancel();

@@ -49,6 +49,12 @@ export function refuse(status: number, code: string, message: string, options?: 
 
 export const NOT_FOUND = new Refusal(404, 'not_found', 'There is nothing at this path.');
 
+export const BODY_CONSUMED = new Refusal(
+  500,
+  'body_consumed',
+  'The gateway could not forward the request body.',
+);
+
 export function internalError(cause: unknown): Refusal {
   return new Refusal(500, 'internal_error', 'The gateway could not handle the request.', { cause });
 }

@@ -1,11 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 
-function hasBody({ headers, httpVersionMajor, method }: IncomingMessage): boolean {
+function hasBody(req: IncomingMessage & { stream?: { endAfterHeaders: boolean } }): boolean {
+  const { headers, httpVersionMajor, method } = req;
   const length = headers['content-length'];
   if (length !== undefined) return Number(length) > 0;
   if (httpVersionMajor < 2) return headers['transfer-encoding'] !== undefined;
-  return method !== 'GET' && method !== 'HEAD';
+  return method !== 'GET' && method !== 'HEAD' && !req.stream?.endAfterHeaders;
 }
 
 /** True once the last byte is in the stream's buffer. No public property says so for every kind of request. */
@@ -20,11 +21,10 @@ function hasArrived(stream: Readable): boolean {
 export class RequestBody {
   /** Whether the request has a body of one byte or more, or of unknown length. */
   readonly present: boolean;
-  /** Whether a parser ahead of the proxy has read it, so that only a listener can send it. */
-  consumed: boolean;
   readonly #source: Readable;
   readonly #declaredBytes: number;
   #keepBytes = 0;
+  #opened = false;
   #replacement: Buffer | undefined;
   #limit: { maxBytes: number; onExceeded: () => void } | undefined;
 
@@ -39,10 +39,14 @@ export class RequestBody {
   constructor(req: IncomingMessage, isUpgrade: boolean, stream?: Readable) {
     this.present = !isUpgrade && (stream !== undefined || hasBody(req));
     this.#source = stream ?? req;
-    this.consumed = this.present && this.#source.readableEnded;
     this.#declaredBytes = Number(req.headers['content-length'] ?? 0);
     // A `data` listener ahead of the proxy would let bytes run away while a step waits.
     if (this.present && this.#source.readableFlowing) this.#source.pause();
+  }
+
+  /** Whether a parser or a guard has read it, so that only a listener can send it. */
+  get consumed(): boolean {
+    return this.present && !this.#opened && !this.#replacement && this.#source.readableEnded;
   }
 
   /** Keeps up to `maxBytes` for another `open()` or for `restore()`. Call it before the first `open()`. */
@@ -53,7 +57,6 @@ export class RequestBody {
   /** Gives a consumed body new bytes, which every `open()` yields. The caller sets the headers to match. */
   replace(bytes: Buffer): void {
     this.#replacement = bytes;
-    this.consumed = false;
   }
 
   get replaced(): boolean {
@@ -68,6 +71,7 @@ export class RequestBody {
   /** The body from its first byte, for one attempt. It cuts off the stream that was opened before. */
   open(): Readable | undefined {
     if (!this.present || this.consumed) return undefined;
+    this.#opened = true;
     if (this.#replacement) return Readable.from([this.#replacement], { objectMode: false });
     if (this.#keepBytes === 0 && !this.#limit) return this.#source;
 

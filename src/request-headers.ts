@@ -1,13 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 
 /** Dropping these on a client's word would change where a request ends, or whom it is for or from. */
-const NEVER_HOP_BY_HOP = new Set([
-  'content-length',
-  'transfer-encoding',
-  'host',
-  'x-forwarded-for',
-  'upgrade',
-]);
+const NEVER_HOP_BY_HOP =
+  /^(content-length|transfer-encoding|host|upgrade|authorization|x-(forwarded-.*|real-ip|user-.*|client-id))$/;
 
 /**
  * Removes what speaks only of the client's own connection. It runs before any step, so that a client cannot
@@ -17,7 +12,7 @@ export function dropConnectionHeaders(headers: IncomingHttpHeaders, isUpgrade: b
   const { connection } = headers;
   if (connection !== undefined && connection !== 'keep-alive' && connection !== 'close') {
     const names = connection.split(',').map((name) => name.trim().toLowerCase());
-    for (const name of names) if (!NEVER_HOP_BY_HOP.has(name)) delete headers[name];
+    for (const name of names) if (!NEVER_HOP_BY_HOP.test(name)) delete headers[name];
     headers.connection = isUpgrade ? 'Upgrade' : names.includes('close') ? 'close' : 'keep-alive';
   }
   // Node has already sent `100 Continue`, and trailers are not forwarded.
@@ -31,11 +26,13 @@ export function dropConnectionHeaders(headers: IncomingHttpHeaders, isUpgrade: b
   }
 }
 
+export const PUNCTUATION = /[^a-z\d-]/;
+
 /** CGI-style backends read `x_user_id` and `x.user.id` as `x-user-id`. Lists such names with what they pass for. */
 export function findLookalikes(headers: IncomingHttpHeaders): [name: string, passesFor: string][] {
   return Object.keys(headers)
-    .filter((name) => name.includes('_') || name.includes('.'))
+    .filter((name) => PUNCTUATION.test(name))
     .map((name) => [name, hyphenate(name)]);
 }
 
-export const hyphenate = (name: string): string => name.replace(/[_.]/g, '-');
+export const hyphenate = (name: string): string => name.split(PUNCTUATION).join('-');

@@ -45,6 +45,15 @@ export function toTarget(given: string | TargetParts): Target {
   return typeof given === 'string' ? (parsed.get(given) ?? parsed.memo(given)) : parse(given);
 }
 
+export function percentEscape(text: string): string {
+  return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+}
+
+/** Escapes what a request line cannot hold. A `pathRewrite` that decodes can leave spaces and line breaks. */
+export function sendable(url: string): string {
+  return url.replace(/[^!-\xff]+/g, percentEscape);
+}
+
 /** The request target that an upstream gets: the target's own path and query, then the request's. */
 export function upstreamPath(
   { url: base }: Target,

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { gzipSync } from 'node:zlib';
 import express from 'express';
-import { bodyPlugin } from 'hpm-plugins';
+import { bodyPlugin, retryPlugin } from 'hpm-plugins';
 import { createProxyMiddleware, fixRequestBody } from 'http-proxy-middleware';
 import { describe, expect, test, vi } from 'vitest';
-import { gateway, request, serve, upstream } from './support/index.ts';
+import { echo, gateway, request, serve, upstream } from './support/index.ts';
 
 const chunked = { 'transfer-encoding': 'chunked' };
 
@@ -65,4 +65,12 @@ test('breaks off a chunked upload over maxBytes, and does not blame the upstream
   await expect.poll(() => up.sockets.size, { timeout: 10_000 }).toBe(0);
   expect(up.seen[0].complete).toBe(false);
   expect(error).not.toHaveBeenCalled();
+});
+
+test('a retry sends the rebuilt body again', async () => {
+  const up = await upstream((req, res) => (up.seen.length === 1 ? res.writeHead(503).end() : echo(req, res)));
+  const proxy = createProxyMiddleware({ target: up.url, plugins: [bodyPlugin(), retryPlugin()] });
+  const put = { method: 'PUT', body: '{ "a": 1 }', headers: { 'content-type': 'application/json' } };
+  const { json } = await request(await serve(express().use(express.json(), proxy)), '/', put);
+  expect([json.body, up.seen.length]).toEqual(['{"a":1}', 2]);
 });

@@ -3,15 +3,11 @@ import { unescape as decode } from 'node:querystring';
 import { expect, test } from 'vitest';
 import { readingsOf } from '../src/paths/readings.ts';
 import { PathTable } from '../src/paths/table.ts';
-import { seeded } from './support/index.ts';
+import { randomTexts } from './support/index.ts';
 
 const get = (path) => ({ method: 'GET', readings: readingsOf(path) });
 
-function randomPaths(seed, pieces, count) {
-  const random = seeded(seed);
-  const piece = () => pieces[Math.floor(random() * pieces.length)];
-  return Array.from({ length: count }, () => `/${Array.from({ length: 1 + random() * 5 }, piece).join('')}`);
-}
+const randomPaths = (...args) => randomTexts(...args).map((text) => `/${text}`);
 
 /** How real servers come to the path that they route on. */
 const BACKENDS = [

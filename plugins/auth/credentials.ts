@@ -1,6 +1,6 @@
 import { unescape as decode } from 'node:querystring';
 import { parse as parseCookies } from 'cookie';
-import type { LiveExchange } from '../../src/exchange.js';
+import type { LiveExchange, MountedRequest } from '../../src/exchange.js';
 import type { AuthOptions } from './options.js';
 
 /** One place where a credential can travel. */
@@ -41,16 +41,21 @@ function keyQuery(name: string): Source {
       : { path: url.slice(0, at), pairs: url.slice(at + 1).split('&') };
   };
   const isKey = (pair: string): boolean => decode(pair.split('=', 1)[0] ?? '') === name;
+  function without(url: string | undefined): string {
+    const { path, pairs } = split(url);
+    const rest = pairs.filter((pair) => !isKey(pair));
+    return rest.length > 0 ? `${path}?${rest.join('&')}` : path;
+  }
   return {
     kind: 'key',
     read({ clientUrl }) {
       const pair = split(clientUrl).pairs.find(isKey);
       return pair && decode(pair.replace(/^[^=]*=?/, ''));
     },
-    strip({ req }) {
-      const { path, pairs } = split(req.url);
-      const rest = pairs.filter((pair) => !isKey(pair));
-      req.url = rest.length > 0 ? `${path}?${rest.join('&')}` : path;
+    strip({ req }: { req: MountedRequest }) {
+      req.url = without(req.url);
+      // HPM's logger prints this one.
+      req.originalUrl &&= without(req.originalUrl);
     },
   };
 }
@@ -59,7 +64,12 @@ function tokenCookie(name: string): Source {
   return {
     kind: 'token',
     isAmbient: true,
-    read: ({ req }) => parseCookies(req.headers.cookie ?? '')[name] || undefined,
+    // Pair by pair, so that an empty cookie of that name cannot hide the token.
+    read: ({ req }) =>
+      req.headers.cookie
+        ?.split(';')
+        .map((pair) => parseCookies(pair)[name])
+        .find(Boolean),
     strip(exchange) {
       const rest = exchange.req.headers.cookie
         ?.split(';')

@@ -1,5 +1,6 @@
 import type { LiveExchange } from '../../src/exchange.js';
 import type { Principal } from '../../src/principal.js';
+import { percentEscape } from '../../src/target.js';
 import { readClaim } from './claims.js';
 
 type Read = (principal: Principal) => string | undefined;
@@ -7,9 +8,7 @@ type Read = (principal: Principal) => string | undefined;
 /** Percent-escapes all but visible ASCII, and `%` and `,` too, so that no value can read as another or as two. */
 function encode(value: unknown): string {
   const text = typeof value === 'object' ? JSON.stringify(value) : String(value);
-  return text.replace(/[^!-$&-+\--~]+/g, (run) =>
-    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
-  );
+  return text.replace(/[^!-$&-+\--~]+/g, percentEscape);
 }
 
 const join = (value: unknown, separator = ','): string | undefined =>

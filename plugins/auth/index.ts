@@ -107,6 +107,7 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       );
     }
     pipeline.shared.authenticates = true;
+    pipeline.log.secretFinders.push(...sources.map((source) => source.read));
     if (publicPaths || optionalPaths) pipeline.rejectUnsafePaths();
     pipeline.step('admit', admit);
     if (options.subprotocol) pipeline.layer('shape', confirmProtocol(options.subprotocol));

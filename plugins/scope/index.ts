@@ -24,6 +24,7 @@ export type { ScopeRule };
 
 const debug = debugFor('scope');
 const NO_RULE = forbidden('No rule allows this request.');
+const UNFILTERED_UPGRADE = `${NAME}: an upgrade that matches no rule was let in. Upgrades ignore mounts: use a pathFilter instead.`;
 const CONDITION_FAILED = forbidden('This caller may not do that.');
 
 /** `scopes`, `anyScopes` and `roles` hold for the whole proxy, public paths aside, on top of any rule. */
@@ -97,6 +98,9 @@ export function scopePlugin<TReq extends IncomingMessage = IncomingMessage>(
     for (const { route } of matches) refusal ??= judge(route, principal);
     if (!isPublic) refusal ??= judge(everywhere, principal);
     if (!isPublic && !covered && otherwise === 'deny') refusal ??= NO_RULE;
+    if (!refusal && !covered && !isPublic && exchange.isUpgrade && !exchange.options.pathFilter) {
+      exchange.log.warnOnce(UNFILTERED_UPGRADE);
+    }
     return refusal ?? (principal && askConditions(matches, principal, req as TReq));
   }
 

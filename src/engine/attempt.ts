@@ -10,7 +10,6 @@ import { StandIn } from './stand-in.js';
 import type { Engine, ProxyOptions } from './types.js';
 
 const NOT_WEBSOCKET = new Refusal(400, 'unsupported_upgrade', 'Only WebSocket upgrades are proxied.');
-const BODY_CONSUMED = new Refusal(500, 'body_consumed', 'The gateway could not forward the request body.');
 const TUNNEL_FLUSH_MS = 5000;
 /** What http-proxy would merge or escape in a URL. */
 const HTTP_PROXY_REWRITES = /\/\/|["'<>\\^`{|}]/;
@@ -109,6 +108,7 @@ export class EngineAttempt extends StandIn implements Transport {
     const call = this.#call;
     const { res, options, clientUrl, isUpgrade } = call.exchange;
     const request = args[0] as ClientRequest;
+    const isRedirect = this.#request !== undefined;
     this.#request = request;
     if (call.end) {
       this.close();
@@ -137,6 +137,8 @@ export class EngineAttempt extends StandIn implements Transport {
     if (consumed && !request.headersSent) request.removeHeader('transfer-encoding');
     this.#tell(event, args);
     if (res.headersSent && !wasAnswered) call.cancel();
+    // Only a listener such as `fixRequestBody` can write a consumed body.
+    if (consumed && !request.headersSent && !isRedirect && !call.end) call.lackBody();
     if (call.end || isUpgrade || this.#engineSendsBody || request.writableEnded) return;
     try {
       this.#sendBody(request);
@@ -171,19 +173,20 @@ export class EngineAttempt extends StandIn implements Transport {
   }
 
   #sendBody(request: ClientRequest): void {
-    const { exchange } = this.#call;
-    // Only a listener such as `fixRequestBody` can write a consumed body. The upstream would wait for ever.
-    if (exchange.body.consumed && !request.headersSent) {
-      exchange.log.warnOnce(
-        'A body parser ahead of the proxy has read the body. Add bodyPlugin() or fixRequestBody.',
-      );
-      this.#call.fail(BODY_CONSUMED);
+    const { body } = this.#call.exchange;
+    // `fixRequestBody` may already have written what `bodyPlugin` rebuilt.
+    const upload = body.replaced && request.headersSent ? undefined : body.open();
+    this.#upload = upload;
+    if (!upload) {
+      request.end();
       return;
     }
-    // `fixRequestBody` may already have written what `bodyPlugin` rebuilt.
-    this.#upload = exchange.body.replaced && request.headersSent ? undefined : exchange.body.open();
-    if (this.#upload) this.#upload.pipe(request);
-    else request.end();
+    let missing = request.headersSent ? 0 : Number(request.getHeader('content-length') ?? 0);
+    upload.on('end', () => missing > 0 && !this.#call.end && this.#call.lackBody());
+    upload.pipe(request);
+    upload.on('data', (chunk) => {
+      missing -= Buffer.byteLength(chunk);
+    });
   }
 
   /** The engine would write the upstream's answer straight to the client's socket. */

@@ -25,6 +25,7 @@ export type CookieRewrite = false | string | Record<string, string>;
 export interface ProxyOptions {
   target?: string | TargetParts;
   forward?: string | TargetParts;
+  pathFilter?: unknown;
   pathRewrite?: Record<string, string> | PathRewriter;
   ejectPlugins?: boolean;
   on?: Record<string, Listener | undefined>;

@@ -2,7 +2,6 @@
 export interface Reading {
   /** Escaped `/` and `%` stay escaped, so that a segment can be decoded exactly once more. */
   readonly segments: readonly string[];
-  readonly folded: readonly string[];
   /** A mainstream reading. The others come from lax or literal backends. */
   readonly canonical: boolean;
 }
@@ -16,6 +15,17 @@ export function originForm(url: string): string {
   if (authority === undefined) return url;
   const rest = url.slice(authority.length);
   return rest.startsWith('/') ? rest : `/${rest}`;
+}
+
+const LEGACY_PARSED = /^[^/]|[#\s]/;
+const LEGACY_ESCAPED = /["'<>^`{|}\s]/;
+
+/**
+ * Express gives some URLs to `url.parse()`, which escapes a few characters. It then measures a mount on the
+ * escaped path and cuts that much from the raw one, so the upstream would get another path than rules saw.
+ */
+export function shiftsMounts(url: string, path: string): boolean {
+  return LEGACY_PARSED.test(url) && LEGACY_ESCAPED.test(path);
 }
 
 export function pathOf(url: string): string {
@@ -34,7 +44,8 @@ export const decodeSegment = (segment: string): string => decode(segment, /(?:%[
 export const decodeText = (path: string): string => decode(path, /(?:%20|%[89a-f][\da-f])+/gi);
 
 /** Folds more than `toLowerCase`: some backends take `ſ` for `s` and `ı` for `i`. */
-export const foldCase = (text: string): string => text.normalize('NFKC').toUpperCase().toLowerCase();
+export const foldCase = (text: string): string =>
+  (/[^ -~]/.test(text) ? text.normalize('NFKC').toUpperCase() : text).toLowerCase();
 
 const decodeEscapes = (path: string): string => decode(path, /(?:%(?!2f|25)[\da-f]{2})+/gi);
 const decodeTwice = (path: string): string => decodeEscapes(path.replace(/%25(?=[\da-f]{2})/gi, '%'));
@@ -44,8 +55,9 @@ const dropParameters = (path: string): string => path.replace(/;[^/]*/g, '');
 const trimSegments = (path: string): string => path.replace(/(?<=[^/.\s])[.\s]+(?=\/|$)/g, '');
 const mergeSlashes = (path: string): string => path.replace(/\/+/g, '/').replace(/(?<=.)\/$/s, '');
 
-/** Each is something that one backend does and another does not. */
+/** Each is something that one backend does and another does not. Parameters may go before decoding, or after. */
 const LIBERTIES = [
+  dropParameters,
   decodeEscapes,
   decodeTwice,
   decodeSlashes,
@@ -64,11 +76,7 @@ export const segmentsOf = (path: string): string[] => (path === '/' ? [] : path.
 
 /** Every reading of a path. There are none if it is unsafe to match: a dot segment, a backslash, a NUL. */
 export function readingsOf(path: string): Reading[] {
-  if (PLAIN.test(path)) {
-    const segments = segmentsOf(path);
-    const lower = path.toLowerCase();
-    return [{ segments, folded: lower === path ? segments : segmentsOf(lower), canonical: true }];
-  }
+  if (PLAIN.test(path)) return [{ segments: segmentsOf(path), canonical: true }];
   if (!path.startsWith('/') || /[\\#]/.test(path)) return [];
 
   // Node gives raw UTF-8 as Latin-1, one character for each byte.
@@ -82,8 +90,8 @@ export function readingsOf(path: string): Reading[] {
 
   const decoded = decodeEscapes(literal);
   const canonical = [mergeSlashes(decoded), mergeSlashes(decodeSlashes(decoded))];
-  return [...spellings].map((spelling) => {
-    const segments = segmentsOf(spelling);
-    return { segments, folded: segments.map(foldCase), canonical: canonical.includes(spelling) };
-  });
+  return [...spellings].map((spelling) => ({
+    segments: segmentsOf(spelling),
+    canonical: canonical.includes(spelling),
+  }));
 }

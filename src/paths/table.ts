@@ -39,15 +39,16 @@ class Branch<T> {
     return child;
   }
 
-  collect(folded: readonly string[], depth: number, method: string, found: Entry<T>[]): void {
-    const segment = folded[depth];
+  collect(segments: readonly string[], depth: number, method: string, found: Entry<T>[]): void {
+    const segment = segments[depth];
     for (const entry of this.deep) if (entry.methods?.has(method) !== false) found.push(entry);
     if (segment === undefined) {
       for (const entry of this.ending) if (entry.methods?.has(method) !== false) found.push(entry);
       return;
     }
-    this.literals.get(segment)?.collect(folded, depth + 1, method, found);
-    if (segment !== '') this.wildcard?.collect(folded, depth + 1, method, found);
+    if (this.literals.size > 0)
+      this.literals.get(foldCase(segment))?.collect(segments, depth + 1, method, found);
+    if (segment !== '') this.wildcard?.collect(segments, depth + 1, method, found);
   }
 }
 
@@ -81,7 +82,7 @@ export class PathTable<T extends Route = Route> {
 
   #find(reading: Reading, method: string): Entry<T>[] {
     const found: Entry<T>[] = [];
-    this.#root.collect(reading.folded, 0, method, found);
+    this.#root.collect(reading.segments, 0, method, found);
     return found.length > 1 ? found.sort((a, b) => a.order - b.order) : found;
   }
 

@@ -111,3 +111,10 @@ export function seeded(seed) {
     return state / 2 ** 32;
   };
 }
+
+/** Strings of one to five of `pieces`, the same for a seed. */
+export function randomTexts(seed, pieces, count) {
+  const random = seeded(seed);
+  const piece = () => pieces[Math.floor(random() * pieces.length)];
+  return Array.from({ length: count }, () => Array.from({ length: 1 + random() * 5 }, piece).join(''));
+}
