@@ -77,7 +77,8 @@ export class LiveExchange implements Exchange {
   readonly startedAt: number = performance.now();
   /** The calls that went to an upstream, discarded ones included. */
   readonly attempts: Call[] = [];
-  /** Names of the headers given to `setResponseHeader`. */
+  /** Names of the headers given a value by `setRequestHeader`, and by `setResponseHeader`. */
+  readonly ownRequestHeaders: string[] = [];
   readonly ownResponseHeaders: string[] = [];
 
   principal: Principal | undefined;
@@ -148,6 +149,7 @@ export class LiveExchange implements Exchange {
     validateHeaderName(key);
     validateHeaderValue(key, value as string);
     headers[key] = value;
+    this.ownRequestHeaders.push(key);
   }
 
   setResponseHeader(name: string, value: string | number | string[]): void {

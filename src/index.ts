@@ -1,6 +1,7 @@
 export * from '../plugins/auth/index.js';
 export * from '../plugins/balancer/index.js';
 export * from '../plugins/body/index.js';
+export * from '../plugins/cache/index.js';
 export * from '../plugins/circuit-breaker/index.js';
 export * from '../plugins/concurrency/index.js';
 export * from '../plugins/cookie/index.js';

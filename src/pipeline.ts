@@ -6,6 +6,7 @@ import { type Layer, POSITIONS, type Position, type Send, wrap } from './layer.j
 import { Log } from './log.js';
 import { isPromise, type MaybePromise } from './maybe-async.js';
 import { Refusal } from './refusal.js';
+import { withoutPseudoHeaders } from './request-headers.js';
 import { Responder } from './respond/responder.js';
 import type { Reply } from './result.js';
 import type { Shared } from './shared.js';
@@ -92,7 +93,7 @@ export class Pipeline {
 
   #forward(exchange: LiveExchange): void {
     const { req, options, body } = exchange;
-    const { headers } = req;
+    const headers = req.httpVersionMajor < 2 ? req.headers : withoutPseudoHeaders(req.headers);
     let url = sendable(req.url ?? '/');
     // A backend that uses `new URL()` would take what follows a leading "//" for a host.
     if (!options.toProxy && (url[0] !== '/' || (url[1] === '/' && this.#rejectsUnsafePaths))) {

@@ -26,6 +26,12 @@ export function dropConnectionHeaders(headers: IncomingHttpHeaders, isUpgrade: b
   }
 }
 
+/** An HTTP/2 request's headers, as HTTP/1.1 has them. */
+export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  const plain = Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(':')));
+  return { ...plain, host: headers[':authority']?.toString() ?? headers.host };
+}
+
 export const PUNCTUATION = /[^a-z\d-]/;
 
 /** CGI-style backends read `x_user_id` and `x.user.id` as `x-user-id`. Lists such names with what they pass for. */

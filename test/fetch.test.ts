@@ -1,12 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { authPlugin, bodyPlugin, errorPlugin, headersPlugin, rateLimitPlugin } from 'hpm-plugins';
 import { toFetchHandler } from 'hpm-plugins/fetch';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test, vi } from 'vitest';
-import { deadTarget, upstream } from './support/index.ts';
+import { deadTarget, plateau, upstream } from './support/index.ts';
 import { fakeLogger, observer } from './support/observe.ts';
 
 /** Gives a function that calls the handler as `fetch` is called. */
@@ -22,12 +21,6 @@ function endless() {
   const self = { pulls: 0, cancel: vi.fn() };
   const pull = (controller) => controller.enqueue(new Uint8Array(65_536).fill(self.pulls++));
   return Object.assign(self, { body: new ReadableStream({ pull, cancel: self.cancel }) });
-}
-
-/** Waits until a counter has stopped growing, and gives it. */
-async function plateau(read) {
-  for (let last = -1; last !== read(); await sleep(150)) last = read();
-  return read();
 }
 
 test.each(['POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'])(

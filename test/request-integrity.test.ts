@@ -58,23 +58,17 @@ test('what a decoding rewrite leaves is escaped, and is not held against the ups
   expect((await request(gw, '/a%20%E2%82%AC')).json.url).toBe('/a%20%E2%82%AC');
 });
 
-// HPM 3's engine cannot send a request that came by HTTP/2.
-test.runIf(process.env.HPM === '4').each(['DELETE', 'OPTIONS', 'POST'])(
-  'an HTTP/2 %s body with no length stays a body',
-  async (method) => {
-    const up = await upstream();
-    const server = http2.createServer(
-      createProxyMiddleware({ target: up.url, plugins: [keepAlivePlugin()] }),
-    );
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    const client = http2.connect(`http://127.0.0.1:${server.address().port}`);
-    onTestFinished(() => void client.close(() => server.close()));
-    const body = 'POST /admin HTTP/1.1\r\nHost: h\r\nContent-Length: 0\r\n\r\n';
-    const stream = client.request({ ':method': method, ':path': '/x' }, { endStream: false }).end(body);
-    expect(JSON.parse((await stream.toArray()).join(''))).toMatchObject({ method, body });
-    expect(up.seen).toHaveLength(1);
-  },
-);
+test.each(['DELETE', 'OPTIONS', 'POST'])('an HTTP/2 %s body with no length stays a body', async (method) => {
+  const up = await upstream();
+  const server = http2.createServer(createProxyMiddleware({ target: up.url, plugins: [keepAlivePlugin()] }));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const client = http2.connect(`http://127.0.0.1:${server.address().port}`);
+  onTestFinished(() => void client.close(() => server.close()));
+  const body = 'POST /admin HTTP/1.1\r\nHost: h\r\nContent-Length: 0\r\n\r\n';
+  const stream = client.request({ ':method': method, ':path': '/x' }, { endStream: false }).end(body);
+  expect(JSON.parse((await stream.toArray()).join(''))).toMatchObject({ method, body });
+  expect(up.seen).toHaveLength(1);
+});
 
 test.each([
   ['all', async (req) => void (await req.toArray())],

@@ -4,7 +4,7 @@ import type { Listeners } from '../engine/listeners.js';
 import type { LiveExchange } from '../exchange.js';
 import { networkFailure, type Refusal } from '../refusal.js';
 import type { Reply } from '../result.js';
-import { toTarget } from '../target.js';
+import { toTarget, upstreamPath } from '../target.js';
 import { writeHead, yieldToOwnHeaders } from './response-head.js';
 
 /** What `on.proxyRes` expects, also of a reply that came from a cache or from another sender. */
@@ -13,9 +13,13 @@ function asMessage(exchange: LiveExchange, reply: Reply): IncomingMessage {
   const stream = body instanceof Readable ? body : Readable.from([body], { objectMode: false });
   if (stream instanceof IncomingMessage) return Object.assign(stream, { statusCode, headers });
 
-  const { protocol, host } = (exchange.attempts.at(-1)?.target ?? toTarget(exchange.options.target ?? ''))
-    .url;
-  const req = { protocol, host, path: exchange.req.url, method: exchange.method };
+  const { attempts, options, method } = exchange;
+  const target = attempts.at(-1)?.target ?? toTarget(options.target ?? '');
+  const { protocol, hostname, port } = target.url;
+  const path = upstreamPath(target, exchange.req.url ?? '/', options);
+  // HPM's logger reads the port from the name of a pooled socket.
+  const agent = { sockets: { [`host:${port}`]: [] } };
+  const req = { protocol, host: hostname.replace(/^\[|\]$/g, ''), path, method, agent };
   const message = { statusCode, statusMessage, headers, rawHeaders: [], httpVersion: '1.1', req };
   return Object.assign(stream, message) as unknown as IncomingMessage;
 }

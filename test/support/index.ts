@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { onTestFinished } from 'vitest';
@@ -117,4 +118,10 @@ export function randomTexts(seed, pieces, count) {
   const random = seeded(seed);
   const piece = () => pieces[Math.floor(random() * pieces.length)];
   return Array.from({ length: count }, () => Array.from({ length: 1 + random() * 5 }, piece).join(''));
+}
+
+/** Waits until a counter has stopped growing, and gives it. */
+export async function plateau(read) {
+  for (let last = -1; last !== read(); await sleep(150)) last = read();
+  return read();
 }

@@ -1,0 +1,95 @@
+import { type IncomingHttpHeaders, STATUS_CODES } from 'node:http';
+import { type Directives, durationOf, parseDate, parseDirectives, parseSeconds } from './fields.js';
+
+/** These may be kept with no stated lifetime (RFC 9110, section 15.1). */
+const CACHEABLE_BY_DEFAULT = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
+/** These answer one request's range, precondition or pace, and no other's. */
+const NEVER_STORED = new Set([206, 304, 412, 416, 428, 429, 431, 511]);
+const FORBID_STALE = ['no-cache', 'must-revalidate', 'proxy-revalidate'];
+/** `Date` names a whole second, and the response may be from the end of it. */
+const DATE_PRECISION_MS = 999;
+
+/** How long a stored response may be used. Times are on the clock of `Date.now()`. */
+export interface Freshness {
+  readonly isPublic: boolean;
+  /** When its age was zero. */
+  readonly bornAt: number;
+  readonly staleAt: number;
+  readonly whileRevalidatingMs: number;
+  readonly ifErrorMs: number;
+  /** Whether a request may have it stale, by `max-stale` or `stale-if-error`. */
+  readonly staleOnRequest: boolean;
+}
+
+export interface Arrival {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly requestedAt: number;
+  readonly receivedAt: number;
+}
+
+function statedLifetime(
+  directives: Directives,
+  expires: string | undefined,
+  date: number,
+): number | undefined {
+  if (directives.has('no-cache')) return 0;
+  const maxAge = durationOf(directives, 's-maxage') ?? durationOf(directives, 'max-age');
+  return maxAge ?? (expires === undefined ? undefined : Math.max(0, (parseDate(expires) ?? 0) - date));
+}
+
+/** Nothing if a shared cache must not store the response, or could never use it. */
+export function freshnessOf(arrival: Arrival, defaultTtlMs: number | undefined): Freshness | undefined {
+  const { status, headers, requestedAt, receivedAt } = arrival;
+  const directives = parseDirectives(headers['cache-control'] ?? headers.pragma);
+  const isPublic = directives.has('public');
+  if (NEVER_STORED.has(status) || directives.has('no-store') || directives.has('private')) return undefined;
+  if (directives.has('must-understand') && !STATUS_CODES[status]) return undefined;
+  // The body that comes with a new cookie is often made for that cookie, as a CSRF token is.
+  if (headers['set-cookie'] !== undefined && !isPublic) return undefined;
+  if (/^\s*text\/event-stream/i.test(headers['content-type'] ?? '')) return undefined;
+
+  const date = parseDate(headers.date) ?? receivedAt;
+  const fallback = CACHEABLE_BY_DEFAULT.has(status) ? defaultTtlMs : undefined;
+  const lifetimeMs = statedLifetime(directives, headers.expires, date) ?? fallback;
+  if (lifetimeMs === undefined) return undefined;
+
+  // RFC 9111, section 4.2.3. An age that cannot be read is taken as the whole lifetime.
+  const ageMs = parseSeconds(headers.age ?? '0') ?? lifetimeMs;
+  const bornAt = Math.min(date + DATE_PRECISION_MS, requestedAt - ageMs);
+  const allowsStale = !FORBID_STALE.some((name) => directives.has(name));
+  const graceOf = (name: string): number => (allowsStale && durationOf(directives, name)) || 0;
+  const freshness = {
+    isPublic,
+    bornAt,
+    staleAt: bornAt + lifetimeMs,
+    whileRevalidatingMs: graceOf('stale-while-revalidate'),
+    ifErrorMs: graceOf('stale-if-error'),
+    staleOnRequest: allowsStale && !directives.has('s-maxage'),
+  };
+  const usableUntil = freshness.staleAt + Math.max(freshness.whileRevalidatingMs, freshness.ifErrorMs);
+  return receivedAt < usableUntil || headers.etag || headers['last-modified'] ? freshness : undefined;
+}
+
+/** `refresh` is to use it and revalidate behind the client's back. `request` is fresh, but not enough for this client. */
+export type Use = 'hit' | 'refresh' | 'stale' | 'request';
+
+export function judge(freshness: Freshness, asked: Directives, now: number): Use {
+  const staleMs = now - freshness.staleAt;
+  const wantsNewer =
+    asked.has('no-cache') ||
+    now - freshness.bornAt >= (durationOf(asked, 'max-age') ?? Infinity) ||
+    -staleMs < (durationOf(asked, 'min-fresh') ?? -Infinity);
+  if (staleMs < 0) return wantsNewer ? 'request' : 'hit';
+  if (wantsNewer) return 'stale';
+  if (staleMs < freshness.whileRevalidatingMs) return 'refresh';
+  const maxStaleMs = asked.get('max-stale') === '' ? Infinity : (durationOf(asked, 'max-stale') ?? 0);
+  return freshness.staleOnRequest && staleMs < maxStaleMs ? 'hit' : 'stale';
+}
+
+/** Whether the response may stand in for an upstream's error (RFC 5861, section 4). */
+export function coversError(freshness: Freshness, asked: Directives, now: number): boolean {
+  const askedMs = (freshness.staleOnRequest && durationOf(asked, 'stale-if-error')) || 0;
+  const graceMs = Math.max(freshness.ifErrorMs, askedMs);
+  return graceMs > 0 && now - freshness.staleAt < graceMs;
+}

@@ -1,0 +1,73 @@
+import { checkOptions, configError, is } from '../../src/options.js';
+import { readingsOf } from '../../src/paths/readings.js';
+import { PathTable } from '../../src/paths/table.js';
+import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { Flights } from './flights.js';
+import { cacheLayer } from './layer.js';
+import { Store } from './store.js';
+
+const NAME = 'cachePlugin';
+
+export interface CacheOptions {
+  /** The most to store, headers and bookkeeping included. Default: 100,000,000 bytes. */
+  maxBytes?: number;
+  /** The largest body to store. Default: 5,000,000 bytes, or `maxBytes` if that is less. */
+  maxEntryBytes?: number;
+  /** The lifetime of a response that states none. Default: such a response is not stored. */
+  defaultTtlMs?: number;
+  /** How long a miss waits for another request's upstream call before it makes its own. Default: 5,000 ms. */
+  maxWaitMs?: number;
+  /** More request headers that tell callers apart, for a credential that only the upstream checks. Default: none. */
+  credentialHeaders?: readonly string[];
+}
+
+export interface CachePlugin extends Plugin {
+  /** Removes the entries whose client path matches a pattern, or all of them. Gives their number. */
+  purge(pattern?: string): number;
+  getState(): { entries: number; bytes: number };
+}
+
+/**
+ * A shared HTTP cache (RFC 9111), in memory. A response is kept for its caller alone unless it says `public`.
+ *
+ * @example
+ * const cache = cachePlugin({ defaultTtlMs: 5000 });
+ * cache.purge('/api/products/**');
+ */
+export function cachePlugin(options: CacheOptions = {}): CachePlugin {
+  checkOptions(NAME, options, {
+    maxBytes: is.positive,
+    maxEntryBytes: is.positive,
+    defaultTtlMs: is.positive,
+    maxWaitMs: is.either(is.oneOf(0), is.duration),
+    credentialHeaders: is.listOf(is.headerName),
+  });
+  const {
+    maxBytes = 100_000_000,
+    maxEntryBytes = Math.min(5_000_000, maxBytes),
+    defaultTtlMs,
+    maxWaitMs = 5000,
+  } = options;
+  if (maxEntryBytes > maxBytes) throw configError(NAME, '"maxEntryBytes" is above "maxBytes". Lower it.');
+  const credentialHeaders = options.credentialHeaders?.map((name) => name.toLowerCase()) ?? [];
+  const store = new Store(maxBytes);
+  const flights = new Flights();
+  const cache = { store, flights, maxBytes, maxEntryBytes, defaultTtlMs, pendingBytes: 0 };
+  let proxies = 0;
+
+  function purge(pattern?: string): number {
+    const table = pattern === undefined ? undefined : new PathTable(NAME, [{ path: pattern }]);
+    const matches = (path: string): boolean =>
+      !table || table.matchAny({ method: 'GET', readings: readingsOf(path) }) !== undefined;
+    const removed = store.purge(matches);
+    flights.outdate((key) => matches(key.path));
+    return removed;
+  }
+
+  const plugin = definePlugin(NAME, (pipeline) => {
+    const proxy = proxies++;
+    const context = () => ({ proxy, credentialHeaders, requestIdHeader: pipeline.shared.requestIdHeader });
+    pipeline.layer('cache', cacheLayer(cache, maxWaitMs, context));
+  });
+  return Object.assign(plugin, { purge, getState: () => store.state });
+}

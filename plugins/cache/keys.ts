@@ -1,0 +1,100 @@
+import { createHash } from 'node:crypto';
+import type { Call } from '../../src/call.js';
+import { upstreamPath } from '../../src/target.js';
+
+/** Backends build links or pick a route from these, and seldom name them in `Vary`. */
+const ALWAYS_VARIED = [
+  'host',
+  'x-forwarded-host',
+  'x-forwarded-port',
+  'x-forwarded-prefix',
+  'x-forwarded-proto',
+  'x-forwarded-scheme',
+  'x-http-method',
+  'x-http-method-override',
+  'x-method-override',
+  'x-original-url',
+  'x-rewrite-url',
+];
+/** Taking too much for a credential only costs hits. */
+const CREDENTIAL = /auth|cert|client.?id|cookie|jwt|key|secret|session|signature|tenant|token|user(?!-agent)/;
+/** The gateway sets these, but they say nothing about the caller. */
+const NO_IDENTITY = /^(connection|host|x-forwarded-(for|host|port|proto))$/;
+
+/** What one proxy adds to its requests' keys. */
+export interface KeyContext {
+  /** Proxies can differ in options that no header shows, such as `auth`, so they share no entry. */
+  readonly proxy: number;
+  readonly credentialHeaders: readonly string[];
+  readonly requestIdHeader: string | undefined;
+}
+
+/** What an unsafe method invalidates: a URL on the upstream. */
+export function resourceOf({ target, url, exchange }: Call): string {
+  return target.origin + upstreamPath(target, url, exchange.options);
+}
+
+/** The other resources that a write's response names. Only its own upstream's count (RFC 9111, section 4.4). */
+export function resourceAt(reference: string | undefined, call: Call): string | undefined {
+  const { target, exchange, headers } = call;
+  const base = target.url.origin + upstreamPath(target, call.url, exchange.options);
+  if (!reference || !URL.canParse(reference, base)) return undefined;
+  const { host, pathname, search } = new URL(reference, base);
+  return host === target.url.host || host === headers.host ? target.origin + pathname + search : undefined;
+}
+
+/** Says which stored responses a request may have. */
+export class RequestKey {
+  readonly resource: string;
+  /** The client's path. */
+  readonly path: string;
+  readonly #call: Call;
+  readonly #context: KeyContext;
+  readonly #base: string;
+  #caller: string | undefined;
+
+  constructor(call: Call, context: KeyContext) {
+    this.resource = resourceOf(call);
+    this.path = call.exchange.path;
+    this.#call = call;
+    this.#context = context;
+    this.#base = `${context.proxy} ${this.resource} ${JSON.stringify(this.path)} ${this.#valuesOf(ALWAYS_VARIED)}`;
+  }
+
+  /** The key of a response that varies by these headers, and is for every caller or for this one alone. */
+  for({ vary, isShared }: Variance): string {
+    this.#caller ??= isShared ? undefined : this.#identify();
+    return `${this.#base} ${isShared ? '*' : this.#caller} ${this.#valuesOf(vary)}`;
+  }
+
+  isCredential(name: string): boolean {
+    return CREDENTIAL.test(name) || this.#context.credentialHeaders.includes(name);
+  }
+
+  #valuesOf(names: readonly string[]): string {
+    const { headers } = this.#call;
+    return JSON.stringify(names.map((name) => (Object.hasOwn(headers, name) ? [name, headers[name]] : 0)));
+  }
+
+  /** A digest of all that could tell the upstream who is calling: credentials, and whatever the gateway set. */
+  #identify(): string {
+    const { headers, exchange } = this.#call;
+    const { principal, arrived, ownRequestHeaders } = exchange;
+    const isSetByGateway = (name: string): boolean =>
+      (ownRequestHeaders.includes(name) || headers[name] !== arrived.headers[name]) &&
+      name !== this.#context.requestIdHeader &&
+      !NO_IDENTITY.test(name);
+    const names = Object.keys(headers).filter((name) => this.isCredential(name) || isSetByGateway(name));
+    if (!principal && names.length === 0) return '-';
+    const identity = principal && [principal.id, principal.claims.iss, principal.scopes, principal.roles];
+    return createHash('sha256')
+      .update(JSON.stringify(identity ?? 0) + this.#valuesOf(names.sort()))
+      .digest('base64');
+  }
+}
+
+/** Whom a response is for. */
+export interface Variance {
+  readonly vary: readonly string[];
+  readonly isShared: boolean;
+}

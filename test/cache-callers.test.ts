@@ -1,0 +1,132 @@
+import { gzipSync } from 'node:zlib';
+import {
+  authPlugin,
+  cachePlugin,
+  cookiePlugin,
+  corsPlugin,
+  guardPlugin,
+  headersPlugin,
+  rateLimitPlugin,
+  requestIdPlugin,
+  scopePlugin,
+} from 'hpm-plugins';
+import { expect, test } from 'vitest';
+import { cached, dated, FRESH, later, PUBLIC } from './support/cache.ts';
+import { echo, gateway, request, upstream } from './support/index.ts';
+
+const auth = (options = {}) => authPlugin({ verify: (id) => ({ id }), optional: true, ...options });
+const tenantOf = (req, exchange) => exchange.setRequestHeader('x-org', req.headers['x-pass'] ?? req.headers['x-org']);
+
+test.each([
+  ['a token', 'authorization', () => [auth()]],
+  ['a token, with no identity forwarded', 'authorization', () => [auth({ forwardHeaders: {} })]],
+  ['a token that the upstream checks', 'authorization', () => []],
+  ['a cookie', 'cookie', () => []],
+  ['an API key that the upstream checks', 'x-api-key', () => []],
+  ['a header in credentialHeaders', 'x-badge', () => []],
+  ['what a guard sets', 'x-pass', () => [guardPlugin(tenantOf)]],
+  ['what a guard sets to the value that came', 'x-org', () => [guardPlugin(tenantOf)]],
+  [
+    'what headersPlugin sets',
+    'x-pass',
+    () => [headersPlugin({ request: { set: { 'x-org': (req) => req.headers['x-pass'] } } })],
+  ],
+])('callers told apart by %s share only public responses', async (_name, header, plugins) => {
+  const [ada, bob] = [{ [header]: 'Bearer ada' }, { [header]: 'Bearer bob' }];
+  const options = () => ({
+    plugins: [requestIdPlugin(), ...plugins()],
+    cache: { credentialHeaders: ['X-Badge'] },
+  });
+  const own = await cached({ 'cache-control': 's-maxage=60, must-revalidate' }, options());
+  expect(await own.texts(ada, bob, {}, ada, bob, {})).toBe('1 2 3 1 2 3');
+  expect(await (await cached(PUBLIC, options())).texts(ada, bob, {})).toBe('1 1 1');
+});
+
+test('a public response that varies by a stripped credential stays with its caller', async () => {
+  const { texts } = await cached({ ...PUBLIC, vary: 'Authorization' }, { plugins: [auth()] });
+  const [ada, bob] = [{ authorization: 'Bearer ada' }, { authorization: 'Bearer bob' }];
+  expect(await texts(ada, bob, ada)).toBe('1 2 1');
+});
+
+test('nobody gets a cookie from the cache, with max-stale or after a 304', async () => {
+  const cookie = { 'set-cookie': 'session=1' };
+  expect(await (await cached({ ...FRESH, ...cookie })).texts({}, { 'cache-control': 'max-stale' })).toBe(
+    '1 2',
+  );
+
+  const { get } = await cached(
+    (req, res, n) =>
+      res
+        .writeHead(
+          req.headers['if-none-match'] ? 304 : 200,
+          dated({ ...PUBLIC, etag: '"1"', 'set-cookie': `s=${n}` }),
+        )
+        .end(n),
+    { plugins: [cookiePlugin({ path: '/' })] },
+  );
+  const cookies = async () => [(await get()).headers['set-cookie'], (await get()).headers['set-cookie']];
+  expect(await cookies()).toEqual([['s=1; Path=/'], undefined]);
+  later(61);
+  expect(await cookies()).toEqual([['s=2; Path=/'], undefined]);
+});
+
+test.each([{ vary: 'Accept-Encoding' }, {}])(
+  'a compressed body goes only to those who accept it (%j)',
+  async (vary) => {
+    const { get, up } = await cached((req, res) =>
+      req.headers['accept-encoding']
+        ? res.writeHead(200, { ...PUBLIC, ...vary, 'content-encoding': 'gzip' }).end(gzipSync('text'))
+        : res.writeHead(200, { ...PUBLIC, ...vary }).end('text'),
+    );
+    for (const _ of [1, 2])
+      expect((await get({ 'accept-encoding': 'gzip' })).headers['content-encoding']).toBe('gzip');
+    expect([(await get()).text, (await get()).text, up.seen.length]).toEqual(['text', 'text', 2]);
+  },
+);
+
+test.each(['host', 'x-forwarded-host', 'x-http-method-override'])(
+  '%s cannot spoil the entry of others',
+  async (name) => {
+    expect(await (await cached(PUBLIC)).texts({ [name]: 'other' }, {}, {})).toBe('1 2 2');
+  },
+);
+
+test('entries are not shared across upstreams or proxies', async () => {
+  const named = (name) =>
+    upstream((req, res) => res.writeHead(200, PUBLIC).end(name + (req.headers.authorization ? '!' : '')));
+  const [a, b] = [await named('a'), await named('b')];
+  const options = {
+    target: a.url,
+    router: (req) => (req.headers['x-b'] ? b.url : a.url),
+    plugins: [cachePlugin()],
+  };
+  const [admin, open] = [await gateway({ ...options, auth: 'admin:pass' }), await gateway(options)];
+  const text = async (gw, headers = {}) =>
+    (await request(gw, '/', { headers: { host: 'gw', ...headers } })).text;
+  expect([await text(admin), await text(open), await text(open, { 'x-b': '1' })]).toEqual(['a!', 'a', 'b']);
+});
+
+test('a hit passes auth, scope and limits, and gets its own headers', async () => {
+  const plugins = [
+    requestIdPlugin(),
+    corsPlugin({ origins: ['https://a.test', 'https://b.test'] }),
+    authPlugin({ verify: (id) => ({ id, roles: id === 'eve' ? [] : ['user'] }) }),
+    scopePlugin({ roles: ['user'] }),
+    rateLimitPlugin({ limit: 2 }),
+    headersPlugin({ response: { append: { via: 'gw' } } }),
+  ];
+  const { get, up } = await cached(
+    (req, res) => echo(req, res.setHeaders(new Headers({ ...PUBLIC, 'x-request-id': 'old' }))),
+    { plugins },
+  );
+  const ada = { authorization: 'Bearer ada' };
+  await get({ ...ada, origin: 'https://a.test' });
+  expect((await get({ ...ada, origin: 'https://b.test', 'x-request-id': 'new' })).headers).toMatchObject({
+    'access-control-allow-origin': 'https://b.test',
+    'x-request-id': 'new',
+    'x-ratelimit-remaining': '0',
+    via: 'gw',
+  });
+  const refused = [await get(), await get({ authorization: 'Bearer eve' }), await get(ada)];
+  expect([refused.map(({ status }) => status), up.seen.length]).toEqual([[401, 403, 429], 1]);
+});
