@@ -15,7 +15,8 @@ import { cached, dated, FRESH, later, PUBLIC } from './support/cache.ts';
 import { echo, gateway, request, upstream } from './support/index.ts';
 
 const auth = (options = {}) => authPlugin({ verify: (id) => ({ id }), optional: true, ...options });
-const tenantOf = (req, exchange) => exchange.setRequestHeader('x-org', req.headers['x-pass'] ?? req.headers['x-org']);
+const tenantOf = (req, exchange) =>
+  exchange.setRequestHeader('x-org', req.headers['x-pass'] ?? req.headers['x-org']);
 
 test.each([
   ['a token', 'authorization', () => [auth()]],

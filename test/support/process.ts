@@ -34,9 +34,9 @@ export function run(command, args, env = {}, cwd?) {
   return self;
 }
 
-/** Runs a TypeScript file, such as a recipe, on a free port. It must print its address first, which gives `url` and `port`. */
+/** Runs a TypeScript file, or `[file, ...arguments]`, on a free port. It must print its address first, which gives `url` and `port`. */
 export async function runServer(file, env = {}, nodeFlags = []) {
-  const self = run(process.execPath, [...NODE_FLAGS, ...nodeFlags, file], { PORT: '0', ...env });
+  const self = run(process.execPath, [...NODE_FLAGS, ...nodeFlags, ...[file].flat()], { PORT: '0', ...env });
   const [url, port] = await self.waitFor(/https?:\/\/127\.0\.0\.1:(\d+)/);
   return Object.assign(self, { url, port: Number(port) });
 }
