@@ -13,25 +13,31 @@ const limits = {
   expect: { poll: { timeout: 5000, interval: 10 } },
 };
 
-/** Every test but the unit tests runs once on each HPM version. */
-const onHpm = (version: string, replacement: string) => ({
+/** Every test but the unit tests runs once on each engine. */
+const onEngine = (name: string, version: string, replacement: string, exclude: string[] = []) => ({
   resolve: { alias: [...alias, { find: /^http-proxy-middleware$/, replacement }] },
   test: {
     ...limits,
-    name: `hpm${version}`,
+    name,
     execArgv: ['--expose-gc'],
     env: { HPM: version },
     include: ['test/**/*.test.ts'],
-    exclude: [UNIT],
+    exclude: [UNIT, ...exclude],
   },
 });
 
 export default defineConfig({
   test: {
+    maxWorkers: '100%',
     projects: [
       { resolve: { alias }, test: { ...limits, name: 'unit', execArgv: ['--expose-gc'], include: [UNIT] } },
-      onHpm('3', 'hpm3'),
-      onHpm('4', 'http-proxy-middleware'),
+      onEngine('hpm3', '3', 'hpm3'),
+      onEngine('hpm4', '4', 'http-proxy-middleware'),
+      // Recipes run as programs of their own, and undici.test.ts lists the plugin itself.
+      onEngine('undici', '4', source('./test/support/hpm-on-undici.ts'), [
+        'test/recipes/**',
+        'test/undici.test.ts',
+      ]),
     ],
   },
 });

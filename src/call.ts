@@ -1,4 +1,5 @@
 import type { Agent, IncomingHttpHeaders } from 'node:http';
+import type { Socket } from 'node:net';
 import type { LiveExchange } from './exchange.js';
 import { contain } from './maybe-async.js';
 import { BODY_CONSUMED, Failure, Refusal } from './refusal.js';
@@ -20,6 +21,14 @@ export interface Transport {
   close(): void;
 }
 
+/** How to keep connections. The engine takes an agent; another sender goes by the numbers, and lists its sockets. */
+export interface Pooling {
+  readonly agents: { readonly plain: Agent; readonly secure: Agent };
+  readonly maxSockets: number;
+  readonly idleMs: number;
+  readonly sockets: Set<Socket>;
+}
+
 /** Sends one attempt, and reports on the call: `connected`, then `respond()` and `complete()`, or `fail()`. */
 export type Sender = (call: Call) => Transport;
 
@@ -32,7 +41,7 @@ export class Call {
   /** Shared with `req.headers` and with forks: to change them for one call, assign a copy. */
   headers: IncomingHttpHeaders;
   /** Used unless the user gave HPM an `agent`. */
-  agent: Agent | undefined;
+  pooling: Pooling | undefined;
   /** Bypasses our pool and the engine's, whose other connections may be stale too. */
   needsFreshConnection = false;
   /** When the time for all attempts runs out, on the clock of `performance.now()`. */
@@ -64,9 +73,7 @@ export class Call {
 
   /** A copy that outlives the client. Whoever takes it must `cancel()` it when done with it. */
   detach(): Call {
-    const copy = new Call(this.exchange, this.target, this.url, this.headers);
-    copy.agent = this.agent;
-    return copy;
+    return new Call(this.exchange, this.target, this.url, this.headers);
   }
 
   /** A copy for one attempt of several. It ends with this call at the latest. */

@@ -31,6 +31,8 @@ export class Pipeline {
   readonly log: Log;
   readonly responder: Responder;
   readonly shared: Shared = {};
+  /** Whether the engine is HPM 3's. */
+  readonly isHttpProxy: boolean;
   sender: Sender;
 
   readonly #steps: { stage: Stage; run: Step; timeoutMs: number }[] = [];
@@ -39,7 +41,8 @@ export class Pipeline {
   #send = this.#sendOnce;
   #rejectsUnsafePaths = false;
 
-  constructor(options: ProxyOptions, listeners: Listeners, sender: Sender) {
+  constructor(options: ProxyOptions, listeners: Listeners, sender: Sender, isHttpProxy: boolean) {
+    this.isHttpProxy = isHttpProxy;
     this.options = options;
     this.listeners = listeners;
     this.sender = sender;

@@ -102,7 +102,7 @@ test('client_id can be the audience, and an issuer can have two forms', async ()
 test('a client can neither supply nor remove identity headers, and its token goes no further', async () => {
   const { send } = await setUp({ jwt: { secret }, public: ['/open'], optional: ['/maybe'] });
   const forged = { 'X-User-Id': '1', x_user_id: '1', 'x-user-role': 'admin', connection: 'close, x-user-id' };
-  const plain = { host: expect.any(String), connection: 'close' };
+  const plain = { host: expect.any(String), connection: expect.stringMatching(/^(close|keep-alive)$/) };
   expect(await send('junk', '/open', forged)).toEqual(plain);
   expect(await send(undefined, '/maybe', forged)).toEqual(plain);
   expect(await send(sign(), '/', forged)).toEqual({ ...plain, 'x-user-id': 'ada' });

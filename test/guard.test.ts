@@ -96,7 +96,11 @@ test('a client can neither imitate nor drop a header that a guard sets', async (
     connection: 'close, x-tenant, x-hop',
   };
   const { json } = await request(await gateway({ target: up.url, plugins: [guard] }), '/', { headers });
-  expect(json.headers).toEqual({ host: expect.any(String), connection: 'close', 'x-tenant': 'real' });
+  expect(json.headers).toEqual({
+    host: expect.any(String),
+    connection: expect.stringMatching(/^(close|keep-alive)$/),
+    'x-tenant': 'real',
+  });
 });
 
 test('stages run in their own order, and array order holds within one', async () => {

@@ -1,13 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
+import type { TLS_FIELDS } from '../../src/connection-options.js';
 import type { MaybePromise } from '../../src/maybe-async.js';
 import { check, checkOptions, configError, is, isRecord } from '../../src/options.js';
 import { type TargetParts, toTarget } from '../../src/target.js';
 import type { Member, PoolPolicy } from './pool.js';
 
 export const NAME = 'balancerPlugin';
-
-export const TLS_FIELDS = ['ca', 'cert', 'key', 'pfx', 'passphrase', 'ciphers', 'secureProtocol'] as const;
 
 interface TargetOptions {
   /** Anything that HPM takes as a `target`. The object form carries TLS settings or a socket path. */

@@ -1,34 +1,20 @@
 import http from 'node:http';
 import https, { type RequestOptions } from 'node:https';
 import { urlToHttpOptions } from 'node:url';
+import { socketPathOf, tlsOptions } from '../../src/connection-options.js';
 import type { ProxyOptions } from '../../src/engine/types.js';
 import type { Target } from '../../src/target.js';
-import { TLS_FIELDS } from './options.js';
 
-/** The settings that HPM's engines connect with, in their order of precedence. */
-function connectionOptions({ url, given }: Target, proxy: ProxyOptions): RequestOptions {
-  const {
-    ssl,
-    ca,
-    secure = true,
-    agent,
-    headers,
-    auth,
-  } = proxy as ProxyOptions & RequestOptions & { ssl?: object };
-  const own: RequestOptions = typeof given === 'string' ? {} : (given as RequestOptions);
-  const { protocol, hostname, port } = urlToHttpOptions(url);
+function connectionOptions(target: Target, proxy: ProxyOptions): RequestOptions {
+  const { protocol, hostname, port } = urlToHttpOptions(target.url);
+  const { agent = false, headers, auth } = proxy as RequestOptions;
   return {
-    ...ssl,
-    ...Object.fromEntries(
-      TLS_FIELDS.filter((field) => own[field] !== undefined).map((field) => [field, own[field]]),
-    ),
-    ...(ca && { ca }),
+    ...tlsOptions(target, proxy),
     protocol,
     hostname,
     port,
-    socketPath: own.socketPath,
-    rejectUnauthorized: secure,
-    agent: agent ?? false,
+    socketPath: socketPathOf(target),
+    agent,
     headers,
     auth,
   };

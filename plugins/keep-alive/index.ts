@@ -1,5 +1,6 @@
 import { Agent } from 'node:http';
 import { Agent as SecureAgent } from 'node:https';
+import type { Pooling } from '../../src/call.js';
 import type { Layer } from '../../src/layer.js';
 import { checkOptions, is } from '../../src/options.js';
 import { definePlugin, type Plugin } from '../../src/plugin.js';
@@ -26,17 +27,15 @@ export interface KeepAlivePlugin extends Plugin {
  */
 export function keepAlivePlugin(options: KeepAliveOptions = {}): KeepAlivePlugin {
   checkOptions(NAME, options, { maxSockets: is.positive, idleMs: is.duration });
-  const settings = {
-    keepAlive: true,
-    maxSockets: options.maxSockets ?? Infinity,
-    timeout: options.idleMs ?? 4000,
-  };
-  const [plain, secure] = [new Agent(settings), new SecureAgent(settings)];
+  const { maxSockets = Infinity, idleMs = 4000 } = options;
+  const settings = { keepAlive: true, maxSockets, timeout: idleMs };
+  const agents = { plain: new Agent(settings), secure: new SecureAgent(settings) };
+  const pooling: Pooling = { agents, maxSockets, idleMs, sockets: new Set() };
 
   const layer: Layer = (call, send, done) => {
     const { isUpgrade, options } = call.exchange;
     if (isUpgrade || options.agent !== undefined) return send(call, done);
-    call.agent = call.target.url.protocol === 'https:' ? secure : plain;
+    call.pooling = pooling;
     // The client's connection and the upstream's live and close apart.
     call.headers = { ...call.headers, connection: 'keep-alive' };
     send(call, (result) => {
@@ -49,8 +48,7 @@ export function keepAlivePlugin(options: KeepAliveOptions = {}): KeepAlivePlugin
   };
 
   function close(): void {
-    plain.destroy();
-    secure.destroy();
+    for (const each of [agents.plain, agents.secure, ...pooling.sockets]) each.destroy();
   }
 
   return Object.assign(

@@ -5,6 +5,8 @@ const { createServer } = require('node:http');
 const { authPlugin } = require('hpm-plugins');
 const { createProxyMiddleware } = require('http-proxy-middleware');
 
+const PEERS = { './otel': /'@opentelemetry\/api'/, './undici': /'undici'/ };
+
 async function listen(handler) {
   const server = createServer(handler).listen(0, '127.0.0.1').unref();
   await once(server, 'listening');
@@ -14,8 +16,8 @@ async function listen(handler) {
 async function main() {
   for (const entry of Object.keys(require('hpm-plugins/package.json').exports)) {
     const name = entry.replace('.', 'hpm-plugins');
-    // The optional peer is left out, to prove that nothing else needs it.
-    if (entry === './otel') await assert.rejects(import(name), /@opentelemetry\/api/);
+    // The optional peers are left out, to prove that nothing else needs them.
+    if (entry in PEERS) await assert.rejects(import(name), PEERS[entry]);
     else if (entry !== './package.json') assert.deepEqual({ ...(await import(name)) }, { ...require(name) });
   }
   const target = await listen((req, res) => res.end(req.headers['x-user-id']));

@@ -46,11 +46,11 @@ export class EngineAttempt extends StandIn implements Transport {
   }
 
   #options(hasBody: boolean): ProxyOptions {
-    const { exchange, target, agent } = this.#call;
+    const { exchange, target, pooling } = this.#call;
     const options = { ...exchange.options };
     if (options.target) options.target = target.given;
     if (this.#call.needsFreshConnection) options.agent ??= false;
-    else if (agent) options.agent ??= agent;
+    else if (pooling) options.agent ??= pooling.agents[target.url.protocol === 'https:' ? 'secure' : 'plain'];
     if (this.#engineSendsBody) options.buffer = exchange.body.open() ?? Readable.from([]);
     else if (options.buffer) options.buffer = undefined;
     if (this.#engine.isHttpProxy && hasBody) {

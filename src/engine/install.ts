@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Sender } from '../call.js';
 import { LiveExchange } from '../exchange.js';
 import { describeError } from '../log.js';
 import { Pipeline } from '../pipeline.js';
@@ -44,7 +45,8 @@ export function installPipeline(proxyServer: object, hpmOptions: object): Pipeli
   const options = hpmOptions as ProxyOptions;
   const engine = engineOf(server);
   const listeners = new Listeners(server);
-  const pipeline = new Pipeline(options, listeners, (call) => new EngineAttempt(call, engine, listeners));
+  const sender: Sender = (call) => new EngineAttempt(call, engine, listeners);
+  const pipeline = new Pipeline(options, listeners, sender, engine.isHttpProxy);
   const { log } = pipeline;
   const urlOf = watchPathRewrite(options);
   let checkedHandlers = false;

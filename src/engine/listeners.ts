@@ -17,6 +17,20 @@ export class Listeners {
     return this.#server.listeners(event);
   }
 
+  /** Shows `check` each listener of an event: those that are there, and any added later, before it is added. */
+  watch(event: string, check: (listener: unknown) => void): void {
+    for (const listener of this.of(event)) check(listener);
+    // http-proxy's emitter has no `newListener` event.
+    const server = this.#server as unknown as Record<string, Listener | undefined>;
+    for (const method of ['on', 'once', 'addListener', 'prependListener']) {
+      const add = server[method];
+      server[method] &&= (...args) => {
+        if (args[0] === event) check(args[1]);
+        return add?.apply(server, args);
+      };
+    }
+  }
+
   /** Like `emit`, but what a listener throws or rejects with goes to `onError`. Returns the async ones' work. */
   emit(event: string, args: unknown[], onError: (error: unknown) => void): PromiseLike<unknown>[] {
     const server = this.#server;

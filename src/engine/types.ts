@@ -37,6 +37,10 @@ export interface ProxyOptions {
   auth?: string;
   changeOrigin?: boolean;
   secure?: boolean;
+  ssl?: object;
+  ca?: string;
+  localAddress?: string;
+  timeout?: number;
   xfwd?: boolean;
   toProxy?: boolean;
   prependPath?: boolean;

@@ -1,0 +1,33 @@
+import { configError } from '../../src/options.js';
+import type { Pipeline } from '../../src/pipeline.js';
+
+export const NAME = 'undiciPlugin';
+
+/** A list of what works, so that an option from a later HPM is refused and not ignored. */
+const HONOURED = new Set(
+  `auth autoRewrite buffer ca changeOrigin cookieDomainRewrite cookiePathRewrite ejectPlugins headers hostRewrite
+  ignorePath localAddress logger method on pathFilter pathRewrite plugins prependPath protocolRewrite proxyTimeout
+  router secure selfHandleResponse ssl target timeout upgradeTimeout ws xfwd`.split(/\s+/),
+);
+
+/** HPM's debugProxyErrorsPlugin attaches this nameless listener, which only logs. */
+const isHpmDebugListener = (listener: unknown): boolean =>
+  String(listener).includes('Socket error in proxyReq event');
+
+/** Throws for what needs the engine's own client, now or when a later plugin attaches it. */
+export function rejectUnsupported({ options, listeners }: Pipeline): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (HONOURED.has(name) || value === undefined || (value === false && name !== 'agent')) continue;
+    const instead = name === 'agent' ? ' keepAlivePlugin sizes the pool.' : '';
+    throw configError(NAME, `it cannot honour the option "${name}". Remove one of the two.${instead}`);
+  }
+  const check = (listener: unknown): void => {
+    if (!listener || isHpmDebugListener(listener)) return;
+    throw configError(
+      NAME,
+      'it has no ClientRequest to give to a "proxyReq" listener. Use headersPlugin, guardPlugin or bodyPlugin instead.',
+    );
+  };
+  check(options.on?.proxyReq);
+  listeners.watch('proxyReq', check);
+}

@@ -1,0 +1,114 @@
+// What is special to this sender. The `undici` project runs the other plugins' tests on it.
+import { once } from 'node:events';
+import http from 'node:http';
+import { errorPlugin, guardPlugin, keepAlivePlugin } from 'hpm-plugins';
+import { undiciPlugin } from 'hpm-plugins/undici';
+import { createProxyMiddleware, debugProxyErrorsPlugin, fixRequestBody } from 'http-proxy-middleware';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { tempFile } from './support/files.ts';
+import { echo, gateway, request, upgrade, upstream } from './support/index.ts';
+
+const target = 'http://127.0.0.1:1';
+const listening = (method) => (server) => server[method]('proxyReq', () => {});
+
+test.each([
+  ['agent', { agent: new http.Agent() }],
+  ['agent', { agent: false }],
+  ['followRedirects', { followRedirects: true }],
+  ['forward', { forward: target }],
+  ['toProxy', { toProxy: true }],
+  ['preserveHeaderKeyCase', { preserveHeaderKeyCase: true }],
+  ['someLaterOption', { someLaterOption: 1 }],
+  ['proxyReq', { on: { proxyReq: fixRequestBody } }],
+  ['proxyReq', { plugins: [listening('on'), undiciPlugin()] }],
+  ['proxyReq', { plugins: [undiciPlugin(), listening('on')] }],
+  ['proxyReq', { plugins: [undiciPlugin(), listening('once')] }],
+])('throws at start-up for %s (%#)', (name, options) => {
+  const create = () => createProxyMiddleware({ target, plugins: [undiciPlugin()], ...options });
+  expect(create).toThrow(new RegExp(`^undiciPlugin: .*"${name}"`));
+});
+
+test("works beside HPM's own plugins, sends with undici, and leaves upgrades to the engine", async () => {
+  const up = await upstream();
+  const on = { start: vi.fn(), proxyRes: vi.fn(), proxyReqWs: vi.fn() };
+  const plugins = [undiciPlugin(), debugProxyErrorsPlugin];
+  const gw = await gateway({ ejectPlugins: false, followRedirects: false, target: up.url, on, plugins });
+  for (const _ of [1, 2]) expect((await request(gw)).status).toBe(200);
+  expect([up.connections, on.proxyRes.mock.calls[0][0] instanceof http.IncomingMessage]).toEqual([1, false]);
+  expect((await upgrade(gw)).status).toBe(101);
+  expect(Object.values(on).map((listener) => listener.mock.calls.length)).toEqual([2, 2, 1]);
+});
+
+test.each([
+  { changeOrigin: true, headers: { 'X-A': 'set' } },
+  { xfwd: true },
+  { auth: 'ada:pass', method: 'PUT' },
+  { ignorePath: true },
+  { pathRewrite: { '^/a': '/b' }, localAddress: '127.0.0.2' },
+])('the upstream gets what the engine would send: %j', async (options) => {
+  const up = await upstream();
+  const headers = {
+    host: 'gw.test:81',
+    'x-a': 'own',
+    'x-forwarded-for': '192.0.2.1',
+    connection: 'keep-alive',
+  };
+  for (const plugin of [guardPlugin(() => true), undiciPlugin()]) {
+    const gw = await gateway({ target: `${up.url}/base`, ...options, plugins: [plugin] });
+    await request(gw, '/a/1?q=%20', { method: 'POST', body: 'text', headers });
+    up.seen.at(-1).peer = up.seen.at(-1).socket.remoteAddress;
+  }
+  const [engine, undici] = up.seen.map(({ method, url, headers }) => ({
+    method,
+    url,
+    ...headers,
+    connection: '',
+  }));
+  expect(undici).toEqual(engine);
+  expect(up.seen[1].peer).toBe(options.localAddress ?? '127.0.0.1');
+});
+
+test('a target can be a Unix socket', async () => {
+  const socketPath = `${tempFile('gateway', '')}.sock`;
+  const server = http.createServer(echo).listen(socketPath);
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server, 'listening');
+  const gw = await gateway({ target: { socketPath }, plugins: [undiciPlugin()] });
+  expect((await request(gw, '/a')).json.url).toBe('/a');
+});
+
+test.each([
+  ['304 Not Modified\r\nContent-Length: 5\r\n\r\n', { status: 304 }],
+  ['103 Early Hints\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\nx', { status: 200, text: 'x' }],
+  [
+    '200 OK\r\nSet-Cookie: a=1\r\nETag: "1"\r\nETag: "2"\r\nVia: a\r\nVia: b\r\nX-Name: \xe9\r\n\r\nto the end',
+    { text: 'to the end', headers: { 'set-cookie': ['a=1'], etag: '"1"', via: 'a, b', 'x-name': '\xe9' } },
+  ],
+])('reads %j as Node does', async (text, expected) => {
+  const up = await upstream((req) => req.socket.end(`HTTP/1.1 ${text}`, 'latin1'));
+  const gw = await gateway({ target: up.url, plugins: [undiciPlugin()] });
+  for (const _ of [1, 2]) expect(await request(gw)).toMatchObject(expected);
+});
+
+test("keepAlivePlugin's maxSockets queues requests, and one that leaves the queue is never sent", async () => {
+  const held = [];
+  const up = await upstream((req, res) => (req.url === '/hold' ? held.push(res) : echo(req, res)));
+  let admitted = 0;
+  const plugins = [
+    undiciPlugin(),
+    keepAlivePlugin({ maxSockets: 1 }),
+    guardPlugin(() => ++admitted > 0),
+    errorPlugin(),
+  ];
+  const gw = await gateway({ target: up.url, plugins });
+  const first = request(gw, '/hold');
+  await expect.poll(() => held.length).toBe(1);
+  const leaving = http.get(`${gw.url}/left`, { agent: false }).on('error', () => {});
+  const rest = [request(gw, '/next'), request(gw, '/next')];
+  await expect.poll(() => admitted).toBe(4);
+  leaving.destroy();
+  await expect.poll(() => gw.sockets.size).toBe(3);
+  held[0].destroy();
+  expect((await Promise.all([first, ...rest])).map(({ status }) => status)).toEqual([502, 200, 200]);
+  expect([up.seen.map(({ url }) => url), up.connections]).toEqual([['/hold', '/next', '/next'], 2]);
+});
