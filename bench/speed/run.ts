@@ -1,0 +1,125 @@
+// npm run bench -- [--json] [--all | --only name,name] [--rounds 7] [--seconds 3]. docs/performance.md has the method.
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { canPin, hasTool, scratchFile, startServer, startWorker } from '../processes.js';
+import { LARGE, SMALL } from './bodies.js';
+import { generate, loadTool } from './load.js';
+import { report, type Sample } from './report.js';
+import { type Name, RATIOS, SCENARIOS, type Scenario } from './scenarios.js';
+import { createIssuer } from './tokens.js';
+import { startUpstream, upstreamTool } from './upstream.js';
+
+const [GATEWAY_CORE, LOAD_CORE] = [0, 1];
+const WARM_UP_SECONDS = 5;
+const STATUSES = { known: 200, unseen: 200, forged: 401, unscoped: 403 };
+
+const { values: flags } = parseArgs({
+  options: {
+    json: { type: 'boolean' },
+    all: { type: 'boolean' },
+    only: { type: 'string' },
+    rounds: { type: 'string', default: '7' },
+    seconds: { type: 'string', default: '3' },
+  },
+});
+const [rounds, seconds] = [Number(flags.rounds), Number(flags.seconds)];
+assert(
+  [rounds, seconds].every((each) => Number.isInteger(each) && each > 0),
+  '--rounds and --seconds take whole numbers.',
+);
+const wanted = flags.only?.split(',') ?? Object.keys(RATIOS).filter((name) => flags.all || RATIOS[name]?.[2]);
+const sides = wanted.flatMap(
+  (name) => RATIOS[name]?.slice(0, 2) ?? assert.fail(`--only takes: ${Object.keys(RATIOS)}`),
+);
+if (sides.includes('redis') && !hasTool('redis-server')) {
+  console.error('redis-server is not on PATH: leaving it out.');
+  sides.splice(sides.indexOf('redis'), 1);
+}
+const names = (Object.keys(SCENARIOS) as Name[]).filter((name) => sides.includes(name));
+
+const issuer = createIssuer();
+const tokens = {
+  known: await issuer.sign(1000),
+  unseen: await issuer.sign(names.some((name) => /unseen/i.test(name)) ? 15_000 : 0),
+  forged: await createIssuer().sign(1000),
+  unscoped: await issuer.sign(1000, 'other'),
+};
+for (const [kind, list] of Object.entries(tokens)) writeFileSync(scratchFile(kind), list.join('\n'));
+
+const redis = (port: number): string[] => [
+  'redis-server',
+  '--bind',
+  '127.0.0.1',
+  '--port',
+  `${port}`,
+  '--save',
+  '',
+  '--dir',
+  scratchFile('.'),
+];
+const surroundings = {
+  target: await startUpstream(LOAD_CORE),
+  publicKey: issuer.publicKey,
+  redisPort: names.includes('redis') ? await startServer(redis, LOAD_CORE) : undefined,
+};
+
+/** Starts a contender, checks that its policies are on, and gives the way to measure it. */
+async function prepare(name: Name): Promise<(seconds: number) => Promise<Sample>> {
+  const scenario: Scenario = SCENARIOS[name];
+  const { connections = 50, tokens: kind = 'known' } = scenario;
+  const { path, body } = scenario.large ? LARGE : SMALL;
+  const gateway = startWorker(new URL('gateway.js', import.meta.url), [], GATEWAY_CORE);
+  const url = `http://127.0.0.1:${(await gateway.ask<{ port: number }>([scenario, surroundings])).port}${path}`;
+
+  const ask = (list: string[]): Promise<Response> =>
+    fetch(url, { headers: { authorization: list[0] ?? '' } });
+  const admitted = await ask(tokens.known);
+  assert((await admitted.text()) === body, `${name} does not relay the body.`);
+  if (scenario.kind !== 'bare') {
+    assert(admitted.headers.has('x-ratelimit-remaining'), `${name} does not count requests.`);
+    assert.deepEqual([(await ask(tokens.forged)).status, (await ask(tokens.unscoped)).status], [401, 403]);
+  }
+
+  const cpuMicros = (): Promise<number> =>
+    gateway.ask<NodeJS.CpuUsage>({}).then(({ user, system }) => user + system);
+  let firstToken = 0;
+  return async (seconds) => {
+    const before = await cpuMicros();
+    const load = {
+      url,
+      connections,
+      seconds,
+      tokenFile: scratchFile(kind),
+      firstToken,
+      status: STATUSES[kind],
+    };
+    const { requests, wrong, p99Ms, seconds: took } = await generate(load, LOAD_CORE);
+    assert(requests > 0 && wrong === 0, `${name}: ${wrong} wrong answers in ${requests}.`);
+    firstToken += requests + connections + 1;
+    return { perSecond: requests / took, cpuMicros: ((await cpuMicros()) - before) / requests, p99Ms };
+  };
+}
+
+const contenders = [];
+for (const name of names) {
+  console.error(`Warming up ${name}`);
+  const measure = await prepare(name);
+  await measure(WARM_UP_SECONDS);
+  contenders.push({ name, measure, samples: [] as Sample[] });
+}
+for (let round = 0; round < rounds; round++) {
+  console.error(`Round ${round + 1} of ${rounds}`);
+  // Back and forth, so that a machine that drifts favours nobody.
+  for (const { measure, samples } of round % 2 ? contenders.toReversed() : contenders)
+    samples.push(await measure(seconds));
+}
+
+console.log(
+  `Node ${process.version}, ${cpus()[0]?.model}, ${canPin ? 'one core each' : 'NOT pinned to cores'}`,
+);
+console.log(`${loadTool} and ${upstreamTool}, ${rounds} rounds of ${seconds} s`);
+const ratios = report(new Map(contenders.map(({ name, samples }) => [name, samples])));
+if (flags.json) console.log(JSON.stringify({ ratios }));
+process.exit();
