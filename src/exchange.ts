@@ -10,7 +10,7 @@ import type { ProxyOptions } from './engine/types.js';
 import { debugFor, describeError, type Log } from './log.js';
 import { contain } from './maybe-async.js';
 import { originForm, pathOf, type Reading, readingsOf, shiftsMounts } from './paths/readings.js';
-import { type Principal, setPrincipal } from './principal.js';
+import { type Principal, principals } from './principal.js';
 import { internalError, type Refusal } from './refusal.js';
 import { RequestBody } from './request-body.js';
 import { dropConnectionHeaders, findLookalikes, hyphenate, PUNCTUATION } from './request-headers.js';
@@ -131,7 +131,7 @@ export class LiveExchange implements Exchange {
 
   identify(principal: Principal | undefined): void {
     this.principal = principal;
-    setPrincipal(this.req, principal);
+    principals.set(this.req, principal);
   }
 
   setRequestHeader(name: string, value: string | string[] | undefined): void {

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { debugFor, describeError } from './log.js';
 import { internalError, NOT_FOUND } from './refusal.js';
 import { writeRefusal } from './respond/write-refusal.js';
+import { Slot } from './slot.js';
 
 const debug = debugFor('pipeline');
 
@@ -10,8 +11,11 @@ export type Middleware = (req: IncomingMessage, res: ServerResponse, next: Next)
 /** Fits a proxy whatever request and response types it was made for. */
 export type AnyMiddleware = (req: never, res: never, next: never) => unknown;
 
-/** HPM never shows `next` to plugins, so `withFallthrough` leaves it here for as long as the proxy has the request. */
-export const nextCallbacks = new WeakMap<IncomingMessage, Next | undefined>();
+/**
+ * HPM never shows `next` to plugins, so `withFallthrough` leaves it here for as long as the proxy has the
+ * request. `null` means that the wrapper was given none.
+ */
+export const nextCallbacks = new Slot<IncomingMessage, Next | null>('next');
 
 /** With no `next`, HPM would leave the client waiting when `pathFilter` does not match or `router` throws. */
 export function lastResort(res: ServerResponse, error: unknown): void {

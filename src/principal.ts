@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { isRecord } from './options.js';
+import { Slot } from './slot.js';
 
 /** Who is calling. */
 export interface Principal {
@@ -37,8 +38,7 @@ export function toPrincipal(value: unknown): Principal {
   });
 }
 
-const PRINCIPAL = Symbol('hpm-plugins.principal');
-type Carrier = IncomingMessage & { [PRINCIPAL]?: Principal | undefined };
+export const principals = new Slot<IncomingMessage, Principal>('principal');
 
 /**
  * The caller that `authPlugin` admitted, or `undefined` for an anonymous request.
@@ -47,9 +47,5 @@ type Carrier = IncomingMessage & { [PRINCIPAL]?: Principal | undefined };
  * rateLimitPlugin({ limit: (req) => (getPrincipal(req)?.roles.includes('pro') ? 1000 : 60) });
  */
 export function getPrincipal(req: IncomingMessage): Principal | undefined {
-  return (req as Carrier)[PRINCIPAL];
-}
-
-export function setPrincipal(req: IncomingMessage, principal: Principal | undefined): void {
-  (req as Carrier)[PRINCIPAL] = principal;
+  return principals.get(req);
 }

@@ -49,7 +49,7 @@ export function fallthroughPlugin(options: FallthroughOptions = {}): Plugin {
       const { req, body, isUpgrade, method, path } = call.exchange;
       const next = nextCallbacks.get(req);
       if (!next) {
-        if (!isUpgrade && !nextCallbacks.has(req) && !call.exchange.settled) {
+        if (!isUpgrade && next === undefined && !call.exchange.settled) {
           pipeline.log.warnOnce(`${NAME} has no next() to call. Wrap the proxy in withFallthrough().`);
         }
         return send(call, done);

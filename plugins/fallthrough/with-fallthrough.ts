@@ -20,11 +20,11 @@ export function withFallthrough<T extends AnyMiddleware>(proxy: T): T {
     const leave: Next = (error) => {
       if (left) return;
       left = true;
-      nextCallbacks.delete(req);
+      nextCallbacks.set(req, undefined);
       if (appNext) appNext(error);
       else lastResort(res, error);
     };
-    nextCallbacks.set(req, appNext && leave);
+    nextCallbacks.set(req, appNext ? leave : null);
     return (proxy as unknown as Middleware)(req, res, leave);
   }
   return Object.assign(proxyWithFallthrough, proxy);

@@ -5,6 +5,7 @@ import { type AnyMiddleware, lastResort, type Middleware, type Next } from '../.
 import { checkOptions, configError, is } from '../../src/options.js';
 import { networkFailure } from '../../src/refusal.js';
 import { refusalBody } from '../../src/respond/write-refusal.js';
+import { Slot } from '../../src/slot.js';
 import { MemorySocket } from './memory-socket.js';
 import { toResponse } from './response.js';
 import { upload } from './upload.js';
@@ -24,7 +25,7 @@ export interface FetchHandlerOptions<TArgs extends unknown[] = []> {
 }
 
 /** The request's `Connection` header, which the in-memory connection replaces with its own. */
-const connectionHeaders = new WeakMap<object, string>();
+const connectionHeaders = new Slot<object, string>('connection');
 
 function send(request: Request, url: URL, socket: MemorySocket): Promise<Response> {
   const { method, signal } = request;

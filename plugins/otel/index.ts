@@ -3,6 +3,7 @@ import type { LiveExchange } from '../../src/exchange.js';
 import type { Layer } from '../../src/layer.js';
 import { checkOptions } from '../../src/options.js';
 import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { Slot } from '../../src/slot.js';
 import { describeOutcome, endClientSpan, endServerSpan, startClientSpan, startServerSpan } from './spans.js';
 
 const NAME = 'tracingPlugin';
@@ -19,7 +20,7 @@ const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRES
 export function tracingPlugin(options: Record<string, never> = {}): Plugin {
   checkOptions(NAME, options, {});
   const tracer = trace.getTracer('hpm-plugins');
-  const contexts = new WeakMap<LiveExchange, Context>();
+  const contexts = new Slot<LiveExchange, Context>('traceContext');
 
   function traceRequest(exchange: LiveExchange): void {
     const active = context.active();

@@ -2,10 +2,11 @@ import type { LiveExchange } from '../../src/exchange.js';
 import { configError } from '../../src/options.js';
 import type { Pipeline } from '../../src/pipeline.js';
 import type { RateLimitDecision, RateLimitHit } from '../../src/rate-limit-store.js';
+import { Slot } from '../../src/slot.js';
 import { NAME } from './options.js';
 
 const policies = new WeakMap<Pipeline, Set<string>>();
-const reported = new WeakMap<LiveExchange, { policy: string; state: string; least: number }>();
+const reported = new Slot<LiveExchange, { policy: string; state: string; least: number }>('rateLimits');
 
 /** A limiter's name in the headers, unique on its proxy. */
 export function claimPolicy(pipeline: Pipeline, name: string | undefined): string {

@@ -2,13 +2,14 @@ import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { checkOptions, is } from '../../src/options.js';
 import { definePlugin, type Plugin } from '../../src/plugin.js';
+import { Slot } from '../../src/slot.js';
 
 const NAME = 'requestIdPlugin';
 /** Fits UUIDs, ULIDs, base64 and the ids of cloud load balancers, and needs no escaping in a log line. */
 const WELL_FORMED = /^[\w.:=+/@-]{1,128}$/;
 
 /** A request that falls through to a second proxy keeps its id. */
-const ids = new WeakMap<IncomingMessage, string>();
+const ids = new Slot<IncomingMessage, string>('requestId');
 
 export interface RequestIdOptions {
   /** Default: `'x-request-id'`. */

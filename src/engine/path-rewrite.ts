@@ -1,9 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import { isRecord } from '../options.js';
 import { originForm } from '../paths/readings.js';
+import { Slot } from '../slot.js';
 import type { PathRewriter, ProxyOptions } from './types.js';
 
-const urlsBeforeRewrite = new WeakMap<IncomingMessage, string>();
+const urlsBeforeRewrite = new Slot<IncomingMessage, string>('urlBeforeRewrite');
 
 /** As in HPM, only the first rule that matches applies. */
 function fromTable(table: Record<string, string>): PathRewriter {
