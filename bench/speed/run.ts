@@ -1,4 +1,4 @@
-// npm run bench -- [--json] [--all | --only name,name] [--rounds 7] [--seconds 3]. docs/performance.md has the method.
+// npm run bench -- [--json] [--all | --only name,name] [--rounds 21] [--seconds 1]. docs/performance.md has the method.
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
@@ -12,7 +12,7 @@ import { createIssuer } from './tokens.js';
 import { startUpstream, upstreamTool } from './upstream.js';
 
 const [GATEWAY_CORE, LOAD_CORE] = [0, 1];
-const WARM_UP_SECONDS = 5;
+const WARM_UP_SECONDS = 10;
 const STATUSES = { known: 200, unseen: 200, forged: 401, unscoped: 403 };
 
 const { values: flags } = parseArgs({
@@ -20,8 +20,8 @@ const { values: flags } = parseArgs({
     json: { type: 'boolean' },
     all: { type: 'boolean' },
     only: { type: 'string' },
-    rounds: { type: 'string', default: '7' },
-    seconds: { type: 'string', default: '3' },
+    rounds: { type: 'string', default: '21' },
+    seconds: { type: 'string', default: '1' },
   },
 });
 const [rounds, seconds] = [Number(flags.rounds), Number(flags.seconds)];

@@ -16,7 +16,7 @@ function nginx(port: number): string[] {
   writeFileSync(large, LARGE.body);
   writeFileSync(
     config,
-    `daemon off; pid ${scratchFile('nginx.pid')}; events { worker_connections 8192; }
+    `daemon off; error_log stderr emerg; pid ${scratchFile('nginx.pid')}; events { worker_connections 8192; }
     http {
       ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${temp};`).join(' ')}
       access_log off; sendfile on; keepalive_requests 100000000; default_type application/json;

@@ -15,6 +15,8 @@ export interface Source {
 const BEARER = /^bearer(?:\s|$)/i;
 export const PROTOCOLS = 'sec-websocket-protocol';
 
+export const isOneWord = (token: string): boolean => /^\S+$/.test(token);
+
 const bearerHeader: Source = {
   kind: 'token',
   read: ({

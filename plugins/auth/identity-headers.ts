@@ -5,14 +5,18 @@ import { readClaim } from './claims.js';
 
 type Read = (principal: Principal) => string | undefined;
 
+const ESCAPED = /[^!-$&-+\--~]+/g;
+
 /** Percent-escapes all but visible ASCII, and `%` and `,` too, so that no value can read as another or as two. */
 function encode(value: unknown): string {
   const text = typeof value === 'object' ? JSON.stringify(value) : String(value);
-  return text.replace(/[^!-$&-+\--~]+/g, percentEscape);
+  return text.search(ESCAPED) === -1 ? text : text.replace(ESCAPED, percentEscape);
 }
 
-const join = (value: unknown, separator = ','): string | undefined =>
-  [value ?? []].flat().map(encode).join(separator) || undefined;
+function join(value: unknown, separator = ','): string | undefined {
+  if (value === undefined || value === null) return undefined;
+  return (Array.isArray(value) ? value.map(encode).join(separator) : encode(value)) || undefined;
+}
 
 const DEFAULTS: Record<string, Read> = {
   'x-user-id': ({ id }) => join(id),

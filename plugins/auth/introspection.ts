@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import { describeError, type Log } from '../../src/log.js';
 import type { MaybePromise } from '../../src/maybe-async.js';
 import type { Principal } from '../../src/principal.js';
@@ -7,7 +6,7 @@ import { callerOf } from './claims.js';
 import { fetchJson } from './fetch-json.js';
 import { type IntrospectionOptions, NAME } from './options.js';
 import { EXPIRED, INVALID, UNAVAILABLE } from './refusals.js';
-import { TOKEN_CACHE } from './token-cache.js';
+import { TokenCache } from './token-cache.js';
 
 const MAX_IN_FLIGHT = 256;
 
@@ -18,7 +17,7 @@ export function introspector(
   const { url, clientId, clientSecret, cacheMs = 30_000, timeoutMs = 3000 } = options;
   const basic = Buffer.from([clientId, clientSecret].map(encodeURIComponent).join(':')).toString('base64');
   const headers = { authorization: `Basic ${basic}`, accept: 'application/json' };
-  const cache = new LRUCache<string, { verdict: Principal | Refusal; until: number }>(TOKEN_CACHE);
+  const cache = new TokenCache<Principal | Refusal>();
   const inFlight = new Map<string, Promise<Principal | Refusal>>();
   let isDown = false;
 
@@ -33,7 +32,7 @@ export function introspector(
       const expiresAt = typeof claims.exp === 'number' ? claims.exp * 1000 : Infinity;
       const verdict =
         !claims.active || !isBearer ? INVALID : expiresAt <= Date.now() ? EXPIRED : callerOf(claims, options);
-      cache.set(token, { verdict, until: Math.min(expiresAt, Date.now() + cacheMs) });
+      cache.set(token, verdict, Math.min(expiresAt, Date.now() + cacheMs));
       return verdict;
     } catch (error) {
       if (!isDown) log.write('error', `${NAME}: introspection failed: ${describeError(error)}`);
@@ -46,7 +45,7 @@ export function introspector(
 
   return (token, log) => {
     const known = cache.get(token);
-    if (known && Date.now() < known.until) return known.verdict;
+    if (known) return known;
     if (!inFlight.has(token) && inFlight.size < MAX_IN_FLIGHT) inFlight.set(token, ask(token, log));
     return inFlight.get(token) ?? UNAVAILABLE;
   };

@@ -6,18 +6,21 @@ import {
   type JWTVerifyGetKey,
   jwtVerify,
 } from 'jose';
-import { LRUCache } from 'lru-cache';
 import type { Log } from '../../src/log.js';
 import type { MaybePromise } from '../../src/maybe-async.js';
 import { configError } from '../../src/options.js';
 import type { Principal } from '../../src/principal.js';
 import { Refusal } from '../../src/refusal.js';
 import { callerOf } from './claims.js';
+import { isOneWord } from './credentials.js';
 import { discover, KeySet, KeysUnavailable } from './key-set.js';
 import { type PinnedKey, PUBLIC_ALGORITHMS, pin } from './keys.js';
 import { type JwtOptions, NAME } from './options.js';
 import * as refusals from './refusals.js';
-import { TOKEN_CACHE } from './token-cache.js';
+import { TokenCache } from './token-cache.js';
+
+/** V8 copies a slice this short. A longer one is a view, which is slow to compare. */
+const endOfSignature = (token: string): string => token.slice(-12);
 
 function fixedKey({ secret, publicKey }: JwtOptions): PinnedKey | undefined {
   const given = secret ?? publicKey;
@@ -84,7 +87,7 @@ export function jwtVerifier(
   const locate = (): Promise<string> | string =>
     jwksUri ?? discover([options.issuer ?? []].flat(), timeoutMs);
   const keySet = fixed || getKey ? undefined : new KeySet(locate, cacheMs, cooldownMs, timeoutMs);
-  const cache = new LRUCache<string, { principal: Principal; until: number; version?: string }>(TOKEN_CACHE);
+  const cache = new TokenCache<{ principal: Principal; version?: string }>(endOfSignature);
 
   async function withRemoteKeys(
     set: KeySet,
@@ -121,18 +124,17 @@ export function jwtVerifier(
   }
 
   async function verify(token: string, log: Log): Promise<Principal | Refusal> {
+    if (!isOneWord(token)) return refusals.INVALID;
     const [claims, version] = await (keySet ? withRemoteKeys(keySet, token, log) : withOwnKey(token));
     const principal = callerOf(claims, options);
     if (principal instanceof Refusal) return principal;
-    cache.set(token, { principal, version, until: Math.min((claims.exp ?? 0) * 1000, Date.now() + cacheMs) });
+    cache.set(token, { principal, version }, Math.min((claims.exp ?? 0) * 1000, Date.now() + cacheMs));
     return principal;
   }
 
   return (token, log) => {
     const known = cache.get(token);
     const keysHold = !keySet || (keySet.isFresh && keySet.version === known?.version);
-    return known && keysHold && Date.now() < known.until
-      ? known.principal
-      : verify(token, log).catch(refusalFor);
+    return known && keysHold ? known.principal : verify(token, log).catch(refusalFor);
   };
 }

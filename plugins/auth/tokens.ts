@@ -3,6 +3,7 @@ import type { LiveExchange } from '../../src/exchange.js';
 import { andThen, type MaybePromise } from '../../src/maybe-async.js';
 import { type Principal, toPrincipal } from '../../src/principal.js';
 import { Refusal } from '../../src/refusal.js';
+import { isOneWord } from './credentials.js';
 import { introspector } from './introspection.js';
 import { jwtVerifier, unverifiedIssuer } from './jwt.js';
 import type { AuthOptions } from './options.js';
@@ -27,8 +28,8 @@ export function tokenVerifier<TReq extends IncomingMessage>(
   }
 
   return (token, exchange) => {
-    if (!/^\S+$/.test(token)) return INVALID;
     if (only) return only.verify(token, exchange.log);
+    if (!isOneWord(token)) return INVALID;
     const issuer = jwts.length > 0 ? unverifiedIssuer(token) : INVALID;
     if (issuer instanceof Refusal) return verifyOpaque(token, exchange, issuer);
     const jwt = jwts.find(({ issuers }) => issuers.includes(issuer) || issuers.includes(undefined));

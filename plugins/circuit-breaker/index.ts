@@ -81,7 +81,7 @@ export function circuitBreakerPlugin<TReq extends IncomingMessage = IncomingMess
       exchange,
       target: { origin },
     } = call;
-    const circuit = circuits.memo(origin);
+    const circuit = circuits.get(origin) ?? circuits.memo(origin);
     function announce(from: CircuitState): void {
       const to = circuit.state;
       if (to === from) return;

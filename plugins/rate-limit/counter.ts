@@ -16,7 +16,10 @@ export function createCounter<TReq extends IncomingMessage>(
 ): Counter {
   const { store, name, maxKeys, storeTimeoutMs = 250, onStoreFailure = 'local' } = options;
   const memory = new MemoryStore(maxKeys);
-  const countLocally = (hit: RateLimitHit) => memory.consume({ ...hit, key: localKey(hit.key) });
+  function countLocally(hit: RateLimitHit): RateLimitDecision {
+    const key = localKey(hit.key);
+    return memory.consume(key === hit.key ? hit : { ...hit, key });
+  }
   if (!store) return countLocally;
 
   const limiter = name ? `${name}:${window}` : claimName(store, options, window);

@@ -14,12 +14,12 @@ export class MemoryStore implements RateLimitStore {
   consume(hit: RateLimitHit): RateLimitDecision {
     // The cache allocates for `max` entries at once, and as a fallback it may never be needed.
     this.#callers ??= new LRUCache({ max: this.#maxKeys });
-    const { spent, ...decision } = spend(
+    const { spent, allowed, remaining, resetMs } = spend(
       this.#callers.get(hit.key) ?? [],
       hit,
       Math.floor(performance.now()),
     );
     if (spent.length > 0) this.#callers.set(hit.key, spent);
-    return decision;
+    return { allowed, remaining, resetMs };
   }
 }

@@ -18,11 +18,11 @@ export function spend(
   const allowed = cost === 0 || used + cost <= limit;
   if (allowed && cost > 0) {
     used += cost;
-    const [lastExpiry, lastCount = 0] = spent.slice(-2);
+    const lastExpiry = spent.at(-2);
     const expiry = algorithm === 'fixed' ? (lastExpiry ?? now + windowMs) : now + windowMs;
     const slotMs = windowMs / SLOTS_PER_WINDOW;
     const merges = lastExpiry !== undefined && Math.floor(expiry / slotMs) <= Math.floor(lastExpiry / slotMs);
-    spent = merges ? spent.slice(0, -2).concat(expiry, lastCount + cost) : spent.concat(expiry, cost);
+    spent = merges ? spent.toSpliced(-2, 2, expiry, (spent.at(-1) ?? 0) + cost) : spent.concat(expiry, cost);
   }
 
   let at = 0;

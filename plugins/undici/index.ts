@@ -2,7 +2,7 @@ import { checkOptions } from '../../src/options.js';
 import { definePlugin, type Plugin } from '../../src/plugin.js';
 import { UndiciAttempt } from './attempt.js';
 import { requestHeaders } from './headers.js';
-import { poolFor } from './pool.js';
+import { poolFinder } from './pool.js';
 import { NAME, rejectUnsupported } from './support.js';
 
 /**
@@ -17,6 +17,7 @@ export function undiciPlugin(options: Record<string, never> = {}): Plugin {
   return definePlugin(NAME, (pipeline) => {
     rejectUnsupported(pipeline);
     const { sender: engine, listeners, isHttpProxy } = pipeline;
+    const poolFor = poolFinder();
     pipeline.sender = (call) => {
       const { exchange, target } = call;
       const { req, res, isUpgrade, options } = exchange;
@@ -26,7 +27,7 @@ export function undiciPlugin(options: Record<string, never> = {}): Plugin {
       if (listeners.has('start'))
         listeners.emit('start', [req, res, target.url], (error) => call.fail(exchange.crash(error)));
       const headers = requestHeaders(call, isHttpProxy);
-      return new UndiciAttempt(call, poolFor(call, pipeline), headers);
+      return new UndiciAttempt(call, poolFor(call), headers);
     };
   });
 }

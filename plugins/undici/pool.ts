@@ -1,6 +1,7 @@
 import type { buildConnector } from 'undici';
 import type { Call, Pooling } from '../../src/call.js';
 import { socketPathOf, TLS_FIELDS, tlsOptions } from '../../src/connection-options.js';
+import type { Target } from '../../src/target.js';
 import { Connection, connectorFor } from './connection.js';
 
 const DEFAULT_IDLE_MS = 4000;
@@ -94,14 +95,27 @@ function idOf(owner: object): number {
 /** Only pools that hold a connection. Proxies that list one `keepAlivePlugin` share its pools. */
 const pools = new Map<string, Pool>();
 
-/** @param proxy Stands for the proxy's options. A connection made with some TLS settings serves no others. */
-export function poolFor(call: Call, proxy: object): Pool {
-  const { target, pooling, exchange } = call;
-  const { given, origin, url } = target;
-  const dependsOnProxy = url.protocol === 'https:' || exchange.options.localAddress !== undefined;
-  const hasOwnTls = typeof given === 'object' && TLS_FIELDS.some((field) => field in given);
-  const key = `${origin} ${idOf(pooling ?? proxy)} ${dependsOnProxy && idOf(proxy)} ${hasOwnTls && idOf(given)}`;
-  const pool = pools.get(key) ?? new Pool(call, () => pools.delete(key));
-  pools.set(key, pool);
-  return pool;
+/** Finds the pools for one proxy's calls. A connection made with some TLS settings serves no others. */
+export function poolFinder(): (call: Call) => Pool {
+  const proxy = ++lastId;
+  let last: { target: Target; pooling: Pooling | undefined; key: string } | undefined;
+
+  function keyOf({ target: { given, origin, url }, pooling, exchange }: Call): string {
+    const dependsOnProxy =
+      !pooling || url.protocol === 'https:' || exchange.options.localAddress !== undefined;
+    const hasOwnTls = typeof given === 'object' && TLS_FIELDS.some((field) => field in given);
+    return `${origin} ${pooling && idOf(pooling)} ${dependsOnProxy && proxy} ${hasOwnTls && idOf(given)}`;
+  }
+
+  return (call) => {
+    const { target, pooling } = call;
+    if (last?.target !== target || last.pooling !== pooling) last = { target, pooling, key: keyOf(call) };
+    const { key } = last;
+    let pool = pools.get(key);
+    if (!pool) {
+      pool = new Pool(call, () => pools.delete(key));
+      pools.set(key, pool);
+    }
+    return pool;
+  };
 }

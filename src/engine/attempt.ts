@@ -5,6 +5,7 @@ import type { Call, Transport } from '../call.js';
 import { networkFailure, Refusal, timeoutFailure } from '../refusal.js';
 import { NO_BYTES, type Reply } from '../result.js';
 import { upstreamPath } from '../target.js';
+import { atTurnEnd } from '../turn-end.js';
 import type { Listeners } from './listeners.js';
 import { StandIn } from './stand-in.js';
 import type { Engine, ProxyOptions } from './types.js';
@@ -48,7 +49,9 @@ export class EngineAttempt extends StandIn implements Transport {
   #options(hasBody: boolean): ProxyOptions {
     const { exchange, target, pooling } = this.#call;
     const options = { ...exchange.options };
-    if (options.target) options.target = target.given;
+    // httpxy would parse a string again for each request.
+    const isParsed = typeof target.given === 'string' && !this.#engine.isHttpProxy && !exchange.isUpgrade;
+    if (options.target) options.target = isParsed ? target.url : target.given;
     if (this.#call.needsFreshConnection) options.agent ??= false;
     else if (pooling) options.agent ??= pooling.agents[target.url.protocol === 'https:' ? 'secure' : 'plain'];
     if (this.#engineSendsBody) options.buffer = exchange.body.open() ?? Readable.from([]);
@@ -178,7 +181,7 @@ export class EngineAttempt extends StandIn implements Transport {
     const upload = body.replaced && request.headersSent ? undefined : body.open();
     this.#upload = upload;
     if (!upload) {
-      request.end();
+      atTurnEnd(() => request.destroyed || request.end());
       return;
     }
     let missing = request.headersSent ? 0 : Number(request.getHeader('content-length') ?? 0);

@@ -5,6 +5,7 @@ import type { LiveExchange } from '../exchange.js';
 import { networkFailure, type Refusal } from '../refusal.js';
 import type { Reply } from '../result.js';
 import { toTarget, upstreamPath } from '../target.js';
+import { atTurnEnd } from '../turn-end.js';
 import { writeHead, yieldToOwnHeaders } from './response-head.js';
 
 /** What `on.proxyRes` expects, also of a reply that came from a cache or from another sender. */
@@ -24,12 +25,21 @@ function asMessage(exchange: LiveExchange, reply: Reply): IncomingMessage {
   return Object.assign(stream, message) as unknown as IncomingMessage;
 }
 
+function finish(res: ServerResponse, last: Buffer | undefined): void {
+  atTurnEnd(() => res.writableEnded || res.end(last));
+}
+
 function stream(body: Readable, res: ServerResponse & { flush?: () => void }, isEventStream: boolean): void {
   if (isEventStream) res.flushHeaders();
   let watchesDrain = false;
-  body.on('end', () => res.end());
+  let last: Buffer | undefined;
+  body.on('end', () => finish(res, last));
   body.on('data', (chunk) => {
     if (res.writableEnded) return;
+    if (body instanceof IncomingMessage && body.complete && body.readableLength === 0 && !last) {
+      last = chunk;
+      return;
+    }
     const hasRoom = res.write(chunk);
     // The `compression` middleware holds events back until it is told to flush.
     if (isEventStream) res.flush?.();
@@ -79,16 +89,12 @@ export function relay(
     throw new Error('selfHandleResponse is set, but nothing listens to proxyRes.');
   }
 
-  const {
-    statusCode = reply.status,
-    statusMessage,
-    headers,
-  } = message ?? { ...reply, statusCode: reply.status };
+  const { statusMessage, headers } = message ?? reply;
   if (!res.headersSent) {
     const rawHeaders = body instanceof IncomingMessage ? body.rawHeaders : undefined;
-    writeHead(exchange, statusCode, statusMessage, headers, rawHeaders);
+    writeHead(exchange, message?.statusCode ?? reply.status, statusMessage, headers, rawHeaders);
   }
   if (body instanceof Readable)
     stream(body, res, headers['content-type']?.startsWith('text/event-stream') === true);
-  else res.end(body);
+  else finish(res, body);
 }
