@@ -197,6 +197,12 @@ export class LiveExchange implements Exchange {
     else this.#listeners.push(listener);
   }
 
+  /** Like `onSettled`, but for a WebSocket at its handshake, since its lifetime is no response time. */
+  onAnswered(listener: () => void): void {
+    if (this.isUpgrade) this.onTunnel = [...(this.onTunnel ?? []), listener];
+    this.onSettled(() => this.status === 101 || listener());
+  }
+
   /** Called when the client's response closes. */
   settle(): void {
     if (this.settled) return;

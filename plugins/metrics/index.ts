@@ -42,13 +42,10 @@ export function metricsPlugin(options: MetricsOptions = {}): MetricsPlugin {
 
   function observe(exchange: LiveExchange): void {
     inFlight++;
-    const count = (): void => {
+    exchange.onAnswered(() => {
       inFlight--;
       tally.add(exchange, routeOf(exchange));
-    };
-    // A WebSocket counts up to its handshake: its lifetime is no response time.
-    if (exchange.isUpgrade) exchange.onTunnel = [...(exchange.onTunnel ?? []), count];
-    exchange.onSettled(() => exchange.status === 101 || count());
+    });
   }
 
   function getMetrics(): Metrics {

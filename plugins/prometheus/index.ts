@@ -65,14 +65,11 @@ export function prometheusPlugin(options: PrometheusOptions): Plugin {
 
   function observe(exchange: LiveExchange): void {
     metrics.inFlight.add(self);
-    exchange.onSettled(() =>
-      exchange.status === 101 ? metrics.websockets.add(self, -1) : countRequest(exchange),
-    );
-    if (!exchange.isUpgrade) return;
-    exchange.onTunnel ??= [];
-    exchange.onTunnel.push(() => {
+    exchange.onAnswered(() => {
       countRequest(exchange);
+      if (exchange.status !== 101) return;
       metrics.websockets.add(self);
+      exchange.onSettled(() => metrics.websockets.add(self, -1));
     });
   }
 

@@ -37,10 +37,10 @@ export function report(
   }
   const least = Math.min(remaining, earlier?.least ?? remaining);
   reported.set(exchange, { policy, state, least });
-  exchange.setResponseHeader('ratelimit-policy', policy);
-  exchange.setResponseHeader('ratelimit', state);
+  exchange.setResponseHeader('RateLimit-Policy', policy);
+  exchange.setResponseHeader('RateLimit', state);
   if (allowed && remaining > least) return;
-  exchange.setResponseHeader('x-ratelimit-limit', limit);
-  exchange.setResponseHeader('x-ratelimit-remaining', remaining);
-  exchange.setResponseHeader('x-ratelimit-reset', Math.ceil((Date.now() + resetMs) / 1000));
+  exchange.setResponseHeader('X-RateLimit-Limit', limit);
+  exchange.setResponseHeader('X-RateLimit-Remaining', remaining);
+  exchange.setResponseHeader('X-RateLimit-Reset', Math.ceil((Date.now() + resetMs) / 1000));
 }

@@ -16,8 +16,8 @@ export function yieldToOwnHeaders(
 ): void {
   if (headers.vary !== undefined && res.hasHeader('vary'))
     headers.vary = mergeVary(res.getHeader('vary'), headers.vary);
-  for (const name of ownResponseHeaders) {
-    if (name !== 'vary' && headers[name] !== undefined) delete headers[name];
+  for (const name in headers) {
+    if (name !== 'vary' && ownResponseHeaders.includes(name)) delete headers[name];
   }
 }
 
