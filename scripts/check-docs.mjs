@@ -49,7 +49,11 @@ for (const page of pages) {
   }
 }
 
-const config = { extends: '../tsconfig.json', include: ['.', '../scripts/doc-samples.d.ts'] };
+const config = {
+  extends: '../tsconfig.json',
+  include: [],
+  files: [...readdirSync(SCRATCH), '../scripts/doc-samples.d.ts'],
+};
 writeFileSync(join(SCRATCH, 'tsconfig.json'), JSON.stringify(config));
 if (spawnSync('tsc', ['-p', SCRATCH], { stdio: 'inherit' }).status !== 0)
   problems.push('A sample does not type-check.');

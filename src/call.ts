@@ -2,9 +2,15 @@ import type { Agent, IncomingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import type { LiveExchange } from './exchange.js';
 import { contain } from './maybe-async.js';
-import { BODY_CONSUMED, Failure, Refusal } from './refusal.js';
+import { BODY_CONSUMED, Failure, networkFailure, Refusal } from './refusal.js';
 import type { Reply, Result } from './result.js';
 import type { Target } from './target.js';
+
+const CLIENT_STALLED = new Refusal(408, 'client_timeout', 'The client stalled.', {
+  headers: { connection: 'close' },
+});
+/** Below any upstream's patience, and above the gaps in a healthy upload. */
+const STALL_MS = 1000;
 
 export type Done = (result: Result) => void;
 
@@ -55,6 +61,8 @@ export class Call {
   /** On the clock of `performance.now()`. */
   sentAt: number | undefined;
   endedAt: number | undefined;
+  /** When the client last sent some of the body. */
+  uploadedAt: number | undefined;
   status: number | undefined;
   /** `cancelled` is our doing: the client left, or a layer discarded the reply. */
   end: 'complete' | 'failed' | 'cancelled' | undefined;
@@ -144,7 +152,15 @@ export class Call {
   /** Fails with `timeout`, unless the client is the slow one: it must not be able to open a circuit. */
   timeOut(timeout: Failure): void {
     const clientIsSlow = this.transport?.awaitsUpload || this.exchange.res.writableNeedDrain;
-    this.fail(clientIsSlow ? new Refusal(408, 'client_timeout', 'The client stalled.', CLOSE) : timeout);
+    this.fail(clientIsSlow ? CLIENT_STALLED : timeout);
+  }
+
+  /** Fails with a network error. An upstream that gives up on a stalled upload is not at fault either. */
+  breakOff(error: Error): void {
+    const quietMs = performance.now() - (this.uploadedAt ?? this.sentAt ?? 0);
+    this.fail(
+      this.transport?.awaitsUpload && quietMs >= STALL_MS ? CLIENT_STALLED : networkFailure(error, this),
+    );
   }
 
   #finish(end: NonNullable<Call['end']>): void {
@@ -159,5 +175,3 @@ export class Call {
     contain(listener, (error) => this.exchange.crash(error));
   }
 }
-
-const CLOSE = { headers: { connection: 'close' } };

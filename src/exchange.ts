@@ -14,6 +14,7 @@ import { type Principal, principals } from './principal.js';
 import { internalError, type Refusal } from './refusal.js';
 import { RequestBody } from './request-body.js';
 import { dropConnectionHeaders, findLookalikes, hyphenate, PUNCTUATION } from './request-headers.js';
+import { type Target, toTarget } from './target.js';
 
 const debug = debugFor('pipeline');
 
@@ -94,6 +95,8 @@ export class LiveExchange implements Exchange {
   incidents: string[] | undefined;
   /** Credentials found outside `Authorization`, to keep out of the log. */
   secrets: string[] | undefined;
+  /** Where a cached response first came from. */
+  cachedFrom: Target | undefined;
   /** Runs when a WebSocket opens. */
   onTunnel: (() => void)[] | undefined;
   settled = false;
@@ -122,6 +125,15 @@ export class LiveExchange implements Exchange {
   get readings(): readonly Reading[] {
     this.#readings ??= shiftsMounts(this.clientUrl, this.path) ? [] : readingsOf(this.path);
     return this.#readings;
+  }
+
+  /** The upstream whose response the client gets. */
+  get source(): Target {
+    return (
+      this.cachedFrom ??
+      this.attempts.at(-1)?.target ??
+      toTarget(this.options.target ?? this.options.forward ?? '')
+    );
   }
 
   /** Whether the client is still there, and nobody has begun to answer it. */

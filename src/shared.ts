@@ -6,6 +6,8 @@ export interface Shared {
   authenticates?: boolean;
   /** Lower case. */
   requestIdHeader?: string;
+  /** The request header by which a client picks among the balancer's nodes. Lower case. */
+  subsetHeader?: string | undefined;
   circuits?: {
     /** Whether a call to this origin would be let through now. */
     admits(origin: string): boolean;

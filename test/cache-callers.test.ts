@@ -1,6 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import {
   authPlugin,
+  balancerPlugin,
   cachePlugin,
   cookiePlugin,
   corsPlugin,
@@ -85,12 +86,16 @@ test.each([{ vary: 'Accept-Encoding' }, {}])(
   },
 );
 
-test.each(['host', 'x-forwarded-host', 'x-http-method-override'])(
-  '%s cannot spoil the entry of others',
-  async (name) => {
-    expect(await (await cached(PUBLIC)).texts({ [name]: 'other' }, {}, {})).toBe('1 2 2');
-  },
-);
+test.each([
+  'host',
+  'forwarded',
+  'x-forwarded-host',
+  'x_forwarded_host',
+  'x-forwarded-ssl',
+  'x-http-method-override',
+])('%s cannot spoil the entry of others', async (name) => {
+  expect(await (await cached(PUBLIC)).texts({ [name]: 'other' }, {}, {})).toBe('1 2 2');
+});
 
 test('entries are not shared across upstreams or proxies', async () => {
   const named = (name) =>
@@ -130,4 +135,49 @@ test('a hit passes auth, scope and limits, and gets its own headers', async () =
   });
   const refused = [await get(), await get({ authorization: 'Bearer eve' }), await get(ada)];
   expect([refused.map(({ status }) => status), up.seen.length]).toEqual([[401, 403, 429], 1]);
+});
+
+test('with a proxyReq listener, only public responses are stored', async () => {
+  const on = { proxyReq: (proxyReq, req) => proxyReq.setHeader('x-user-id', req.headers['x-pass']) };
+  const callers = [{ 'x-pass': 'ada' }, { 'x-pass': 'bob' }];
+  expect(await (await cached(FRESH, { ejectPlugins: false, on })).texts(...callers)).toBe('1 2');
+  expect(await (await cached(PUBLIC, { ejectPlugins: false, on })).texts(...callers)).toBe('1 1');
+  expect(await (await cached(FRESH, { ejectPlugins: false })).texts(...callers)).toBe('1 1');
+});
+
+test('Vary sees what xfwd will add', async () => {
+  const { gw } = await cached({ ...PUBLIC, vary: 'X-Forwarded-For' }, { xfwd: true });
+  const from = async (localAddress) => (await request(gw, '/', { localAddress })).text;
+  expect([await from('127.0.0.1'), await from('127.0.0.2'), await from('127.0.0.1')]).toEqual([
+    '1',
+    '2',
+    '1',
+  ]);
+});
+
+test('a change of Vary finds no entry that was stored under the old one', async () => {
+  const { texts } = await cached((_req, res, n) =>
+    res.writeHead(200, { ...PUBLIC, vary: n === '1' ? 'x-a' : 'x-b' }).end(n),
+  );
+  expect(await texts({}, { 'x-a': '1', 'x-b': '1' }, { 'x-a': '2' })).toBe('1 2 3');
+});
+
+test("a balancer's subset has its own entries, and a hit does not show its node's address", async () => {
+  const node = async (name) => {
+    const self = await upstream((_req, res) =>
+      res.writeHead(301, { ...PUBLIC, location: `${self.url}/${name}` }).end(),
+    );
+    return self.url;
+  };
+  const targets = [await node('stable'), { url: await node('canary'), subset: 'canary', weight: 0 }];
+  const plugins = [
+    cachePlugin(),
+    balancerPlugin({ targets, subsetHeader: 'x-version' }),
+    headersPlugin({ rewriteLocation: true }),
+  ];
+  const gw = await gateway({ target: targets[0], plugins });
+  for (const subset of ['canary', 'canary', undefined]) {
+    const { headers } = await request(gw, '/', { headers: subset && { 'x-version': subset } });
+    expect(headers.location).toBe(`/${subset ?? 'stable'}`);
+  }
 });

@@ -128,3 +128,18 @@ test('stays within maxBytes, dropping the least recently used', async () => {
   expect(cache.getState().bytes).toBeLessThanOrEqual(100_000);
   expect(() => cachePlugin({ maxBytes: 1, maxEntryBytes: 2 })).toThrow(/"maxEntryBytes" is above/);
 });
+
+test('clients that do not read cannot keep small bodies out', async () => {
+  const { gw, up, cache, texts } = await cached(
+    (req, res, n) =>
+      req.url === '/'
+        ? res.writeHead(200, FRESH).end(n.repeat(2000))
+        : res.writeHead(200, FRESH).write(Buffer.alloc(999_999)),
+    { cache: { maxBytes: 1_000_000, maxWaitMs: 0 } },
+  );
+  http.get(`${gw.url}/large`, { agent: false }, () => {}).on('error', () => {});
+  await expect.poll(() => up.seen.length).toBe(1);
+  await plateau(() => up.seen[0].socket.bytesWritten);
+  await texts({}, {});
+  expect([up.seen.length, cache.getState().entries]).toEqual([2, 1]);
+});

@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import http from 'node:http';
+import net from 'node:net';
 import { circuitBreakerPlugin, metricsPlugin } from 'hpm-plugins';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { deadTarget, gateway, request, upgrade, upstream } from './support/index.ts';
@@ -98,4 +100,19 @@ test.each([
   await send(500);
   expect(await request(gw, '/200')).toMatchObject({ status, text: expect.stringContaining(text) });
   expect(up.seen).toHaveLength(1);
+});
+
+test('neither an upload that stalls until the upstream hangs up, nor a malformed Host, opens a circuit', async () => {
+  const up = await upstream((_req, res) => res.end());
+  const gw = await gateway({ target: up.url, plugins: [circuitBreakerPlugin({ failureThreshold: 1 })] });
+  const stalled = http.request(gw.url, { method: 'POST', agent: false, headers: { 'content-length': 1 } });
+  stalled.on('error', () => {}).flushHeaders();
+  await expect.poll(() => up.sockets.size).toBe(1);
+  vi.advanceTimersByTime(1100);
+  for (const socket of up.sockets) socket.end();
+  expect((await once(stalled, 'response'))[0].statusCode).toBe(408);
+  const odd = net.connect(gw.port, '127.0.0.1');
+  odd.write('GET / HTTP/1.1\r\nHost: [\r\nConnection: close\r\n\r\n');
+  expect((await odd.toArray()).join('')).toMatch(/^HTTP\/1.1 200/);
+  expect((await request(gw)).status).toBe(200);
 });

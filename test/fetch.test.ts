@@ -196,3 +196,19 @@ test('misconfiguration throws', () => {
   expect(() => toFetchHandler({})).toThrow(/toFetchHandler: give it/);
   expect(() => toFetchHandler(() => {}, { address: 1 })).toThrow(/unknown option "address"/);
 });
+
+test('a body that runs past its Content-Length later is never delivered', async () => {
+  const up = await upstream();
+  const { readable, writable } = new TransformStream();
+  const writer = writable.getWriter();
+  for (const text of ['ab', 'c']) writer.write(Buffer.from(text));
+  const pending = handlerFor({ target: up.url })('/', {
+    method: 'POST',
+    body: readable,
+    headers: { 'content-length': '3' },
+  });
+  await expect.poll(() => up.seen.length).toBe(1);
+  writer.write(Buffer.from('d'));
+  await expect(pending).rejects.toThrow(/Content-Length/);
+  expect(up.seen[0].complete).toBe(false);
+});

@@ -18,6 +18,7 @@ test.each([
   ['forward', { forward: target }],
   ['toProxy', { toProxy: true }],
   ['preserveHeaderKeyCase', { preserveHeaderKeyCase: true }],
+  ['Connection', { headers: { Connection: 'close' } }],
   ['someLaterOption', { someLaterOption: 1 }],
   ['proxyReq', { on: { proxyReq: fixRequestBody } }],
   ['proxyReq', { plugins: [listening('on'), undiciPlugin()] }],
@@ -42,7 +43,7 @@ test("works beside HPM's own plugins, sends with undici, and leaves upgrades to 
 test.each([
   { changeOrigin: true, headers: { 'X-A': 'set' } },
   { xfwd: true },
-  { auth: 'ada:pass', method: 'PUT' },
+  { auth: 'ada:pass', method: 'put' },
   { ignorePath: true },
   { pathRewrite: { '^/a': '/b' }, localAddress: '127.0.0.2' },
 ])('the upstream gets what the engine would send: %j', async (options) => {
@@ -111,4 +112,42 @@ test("keepAlivePlugin's maxSockets queues requests, and one that leaves the queu
   held[0].destroy();
   expect((await Promise.all([first, ...rest])).map(({ status }) => status)).toEqual([502, 200, 200]);
   expect([up.seen.map(({ url }) => url), up.connections]).toEqual([['/hold', '/next', '/next'], 2]);
+});
+
+test('a reset does not pass for the end of a body that has no length', async () => {
+  const up = await upstream((req) => req.socket.write('HTTP/1.1 200 OK\r\n\r\npart'));
+  const gw = await gateway({ target: up.url, plugins: [undiciPlugin()] });
+  const [res] = await once(http.get(gw.url, { agent: false }), 'response');
+  up.seen[0].socket.resetAndDestroy();
+  await expect(res.toArray()).rejects.toThrow();
+});
+
+test('a close after the last byte is no failure, even while nobody reads', async () => {
+  const up = await upstream((_req, res) => res.writeHead(200, { 'content-length': 65_536 }).flushHeaders());
+  const held = [];
+  const on = { proxyRes: (proxyRes, _req, res) => held.push(() => proxyRes.pipe(res)) };
+  const gw = await gateway({
+    ejectPlugins: false,
+    selfHandleResponse: true,
+    target: up.url,
+    on,
+    plugins: [undiciPlugin()],
+  });
+  const pending = request(gw);
+  await expect.poll(() => held.length).toBe(1);
+  up.seen[0].socket.end(Buffer.alloc(65_536));
+  await expect.poll(() => up.sockets.size).toBe(0);
+  held[0]();
+  expect((await pending).text).toHaveLength(65_536);
+});
+
+test('a transfer coding that it cannot pass on is refused', async () => {
+  const up = await upstream();
+  const gw = await gateway({ target: up.url, plugins: [undiciPlugin()] });
+  const { json } = await request(gw, '/', {
+    method: 'POST',
+    body: 'x',
+    headers: { 'transfer-encoding': 'gzip, chunked' },
+  });
+  expect([json.code, up.connections]).toEqual(['unsupported_transfer_encoding', 0]);
 });

@@ -110,6 +110,7 @@ export function balancerPlugin<TReq extends IncomingMessage = IncomingMessage>(
   const plugin = definePlugin(NAME, (pipeline) => {
     const { shared } = pipeline;
     if (shared.nodeHealth) throw configError(NAME, 'a proxy can have only one. Merge their targets.');
+    shared.subsetHeader = subsetHeader;
     shared.nodeHealth = () =>
       Object.fromEntries(getState().nodes.map((node) => [node.origin, node.status === 'healthy']));
     const admits = (origin: string): boolean => shared.circuits?.admits(origin) !== false;

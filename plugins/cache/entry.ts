@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Target } from '../../src/target.js';
 import { type Arrival, type Freshness, freshnessOf } from './freshness.js';
 import type { RequestKey, Variance } from './keys.js';
 
@@ -17,6 +18,8 @@ export interface Head extends Variance {
 
 export interface Entry extends Head {
   readonly body: Buffer;
+  /** The node that sent it, which its `Location` may name. */
+  readonly source: Target;
 }
 
 function namesIn(header: string | undefined): string[] {
@@ -35,6 +38,9 @@ export function headOf(
   if (!freshness || vary.has('*')) return undefined;
   // Upstreams that compress often forget to say so in `Vary`.
   if (headers['content-encoding']) vary.add('accept-encoding');
+  // Auth strips the credential, so comparing that header alone would find all callers alike.
+  const isShared = freshness.isPublic && ![...vary].some((name) => key.isCredential(name));
+  if (!isShared && !key.namesCaller) return undefined;
 
   const hopByHop = namesIn(headers.connection);
   const kept = Object.entries(headers).filter(([name]) => !NOT_STORED.test(name) && !hopByHop.includes(name));
@@ -43,8 +49,7 @@ export function headOf(
     headers: { date: new Date(receivedAt).toUTCString(), ...Object.fromEntries(kept) },
     freshness,
     vary: [...vary].sort(),
-    // Auth strips the credential, so comparing that header alone would find all callers alike.
-    isShared: freshness.isPublic && ![...vary].some((name) => key.isCredential(name)),
+    isShared,
   };
 }
 

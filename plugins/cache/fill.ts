@@ -14,6 +14,8 @@ import { tee } from './tee.js';
 
 const ERRORS = new Set([500, 502, 503, 504]);
 const CONDITIONS = ['if-none-match', 'if-modified-since'];
+/** Any stream holds this much. Not counting it lets small bodies in while stalled clients hold the rest. */
+const UNRESERVED_BYTES = 64 * 1024;
 const BACKGROUND_TIMEOUT_MS = 30_000;
 
 /** One plugin's state and limits. */
@@ -35,7 +37,12 @@ export interface Visit {
   readonly asked: Directives;
 }
 
-export function answer({ status, headers, body, freshness }: Entry, call: Call, parameters: string): Reply {
+export function answer(
+  { status, headers, body, freshness, source }: Entry,
+  call: Call,
+  parameters: string,
+): Reply {
+  call.exchange.cachedFrom = source;
   const now = Date.now();
   const age = String(Math.max(0, Math.floor((now - freshness.bornAt) / 1000)));
   const reply = answerFrom(status, { ...headers, age }, body, call);
@@ -165,8 +172,9 @@ export class Fill {
   #copy(head: Head, body: Reply['body']): Readable {
     const cache = this.#cache;
     const fits = (chunkBytes: number, totalBytes: number): boolean => {
-      const hasRoom = totalBytes <= cache.maxEntryBytes && cache.pendingBytes + chunkBytes <= cache.maxBytes;
-      if (!hasRoom || !this.#flight.mayStore) return false;
+      if (totalBytes > cache.maxEntryBytes || !this.#flight.mayStore) return false;
+      if (totalBytes <= UNRESERVED_BYTES) return true;
+      if (cache.pendingBytes + chunkBytes > cache.maxBytes) return false;
       cache.pendingBytes += chunkBytes;
       this.#reservedBytes += chunkBytes;
       return true;
@@ -180,10 +188,11 @@ export class Fill {
   /** Puts the new response in place of the stale one. With none to keep, the stale one still goes. */
   #keep(head: Head | undefined, body: Buffer | undefined): void {
     const { store } = this.#cache;
-    const { key } = this.#visit;
+    const { key, call } = this.#visit;
     if (!this.#flight.mayStore) return;
     if (this.#stale) store.remove(key, this.#stale);
-    if (head && body) store.put(key, { ...head, body });
+    if (head && body)
+      store.put(key, { ...head, body, source: call.exchange.attempts.at(-1)?.target ?? call.target });
     const isUsable = head && body && head.freshness.staleAt + head.freshness.whileRevalidatingMs > Date.now();
     this.#flight.land(isUsable ? 'stored' : 'unshareable');
   }

@@ -1,3 +1,4 @@
+import { isHpmDebugListener } from '../../src/engine/listeners.js';
 import { checkOptions, configError, is } from '../../src/options.js';
 import { readingsOf } from '../../src/paths/readings.js';
 import { PathTable } from '../../src/paths/table.js';
@@ -57,16 +58,22 @@ export function cachePlugin(options: CacheOptions = {}): CachePlugin {
 
   function purge(pattern?: string): number {
     const table = pattern === undefined ? undefined : new PathTable(NAME, [{ path: pattern }]);
-    const matches = (path: string): boolean =>
-      !table || table.matchAny({ method: 'GET', readings: readingsOf(path) }) !== undefined;
+    function matches(path: string): boolean {
+      const readings = readingsOf(path);
+      // A path that is unsafe to match could stand for any other.
+      return !table || readings.length === 0 || table.matchAny({ method: 'GET', readings }) !== undefined;
+    }
     const removed = store.purge(matches);
     flights.outdate((key) => matches(key.path));
     return removed;
   }
 
   const plugin = definePlugin(NAME, (pipeline) => {
-    const proxy = proxies++;
-    const context = () => ({ proxy, credentialHeaders, requestIdHeader: pipeline.shared.requestIdHeader });
+    const { shared, isHttpProxy, listeners } = pipeline;
+    const context = { proxy: proxies++, credentialHeaders, shared, isHttpProxy, seesCallers: true };
+    listeners.watch('proxyReq', (listener) => {
+      context.seesCallers &&= isHpmDebugListener(listener);
+    });
     pipeline.layer('cache', cacheLayer(cache, maxWaitMs, context));
   });
   return Object.assign(plugin, { purge, getState: () => store.state });

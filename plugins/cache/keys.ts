@@ -1,21 +1,13 @@
 import { createHash } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Call } from '../../src/call.js';
+import { applyXfwd } from '../../src/engine/xfwd.js';
+import type { Shared } from '../../src/shared.js';
 import { upstreamPath } from '../../src/target.js';
 
 /** Backends build links or pick a route from these, and seldom name them in `Vary`. */
-const ALWAYS_VARIED = [
-  'host',
-  'x-forwarded-host',
-  'x-forwarded-port',
-  'x-forwarded-prefix',
-  'x-forwarded-proto',
-  'x-forwarded-scheme',
-  'x-http-method',
-  'x-http-method-override',
-  'x-method-override',
-  'x-original-url',
-  'x-rewrite-url',
-];
+const ALWAYS_VARIED =
+  /^(host|forwarded|x.(host|forwarded.(?!for$).*|(http.)?method(.override)?|(original|rewrite).url))$/;
 /** Taking too much for a credential only costs hits. */
 const CREDENTIAL = /auth|cert|client.?id|cookie|jwt|key|secret|session|signature|tenant|token|user(?!-agent)/;
 /** The gateway sets these, but they say nothing about the caller. */
@@ -26,7 +18,10 @@ export interface KeyContext {
   /** Proxies can differ in options that no header shows, such as `auth`, so they share no entry. */
   readonly proxy: number;
   readonly credentialHeaders: readonly string[];
-  readonly requestIdHeader: string | undefined;
+  readonly shared: Shared;
+  readonly isHttpProxy: boolean;
+  /** False if a `proxyReq` listener may add an identity after the cache has looked. */
+  readonly seesCallers: boolean;
 }
 
 /** What an unsafe method invalidates: a URL on the upstream. */
@@ -50,6 +45,8 @@ export class RequestKey {
   readonly path: string;
   readonly #call: Call;
   readonly #context: KeyContext;
+  /** As the upstream will get them. */
+  readonly #headers: IncomingHttpHeaders;
   readonly #base: string;
   #caller: string | undefined;
 
@@ -58,7 +55,13 @@ export class RequestKey {
     this.path = call.exchange.path;
     this.#call = call;
     this.#context = context;
-    this.#base = `${context.proxy} ${this.resource} ${JSON.stringify(this.path)} ${this.#valuesOf(ALWAYS_VARIED)}`;
+    const { xfwd } = call.exchange.options;
+    this.#headers = xfwd ? { ...call.headers } : call.headers;
+    if (xfwd) applyXfwd(call.exchange, this.#headers, context.isHttpProxy);
+    const varied = Object.keys(this.#headers).filter(
+      (name) => ALWAYS_VARIED.test(name) || name === context.shared.subsetHeader,
+    );
+    this.#base = `${context.proxy} ${this.resource} ${JSON.stringify(this.path)} ${this.#valuesOf(varied.sort())}`;
   }
 
   /** The key of a response that varies by these headers, and is for every caller or for this one alone. */
@@ -67,13 +70,17 @@ export class RequestKey {
     return `${this.#base} ${isShared ? '*' : this.#caller} ${this.#valuesOf(vary)}`;
   }
 
+  get namesCaller(): boolean {
+    return this.#context.seesCallers;
+  }
+
   isCredential(name: string): boolean {
     return CREDENTIAL.test(name) || this.#context.credentialHeaders.includes(name);
   }
 
   #valuesOf(names: readonly string[]): string {
-    const { headers } = this.#call;
-    return JSON.stringify(names.map((name) => (Object.hasOwn(headers, name) ? [name, headers[name]] : 0)));
+    const headers = this.#headers;
+    return JSON.stringify(names.map((name) => (Object.hasOwn(headers, name) ? [name, headers[name]] : name)));
   }
 
   /** A digest of all that could tell the upstream who is calling: credentials, and whatever the gateway set. */
@@ -82,7 +89,7 @@ export class RequestKey {
     const { principal, arrived, ownRequestHeaders } = exchange;
     const isSetByGateway = (name: string): boolean =>
       (ownRequestHeaders.includes(name) || headers[name] !== arrived.headers[name]) &&
-      name !== this.#context.requestIdHeader &&
+      name !== this.#context.shared.requestIdHeader &&
       !NO_IDENTITY.test(name);
     const names = Object.keys(headers).filter((name) => this.isCredential(name) || isSetByGateway(name));
     if (!principal && names.length === 0) return '-';

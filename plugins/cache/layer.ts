@@ -24,7 +24,7 @@ function pass(call: Call, send: Send, why: string, done: Done): void {
   });
 }
 
-export function cacheLayer(cache: Cache, maxWaitMs: number, context: () => KeyContext): Layer {
+export function cacheLayer(cache: Cache, maxWaitMs: number, context: KeyContext): Layer {
   const { store, flights } = cache;
 
   function invalidate(resource: string | undefined): void {
@@ -96,6 +96,6 @@ export function cacheLayer(cache: Cache, maxWaitMs: number, context: () => KeyCo
     if (isUpgrade || body.present || options.method || isForUpstream || asked.has('no-store')) {
       return pass(call, send, 'bypass', done);
     }
-    read({ call, send, asked, key: new RequestKey(call, context()) }, done, Date.now() + maxWaitMs);
+    read({ call, send, asked, key: new RequestKey(call, context) }, done, Date.now() + maxWaitMs);
   };
 }

@@ -23,11 +23,14 @@ export async function upload({ body, headers }: Request, outgoing: ClientRequest
   if (length !== null || headers.has('transfer-encoding')) frame();
 
   let bytes = 0;
+  let last: Uint8Array | undefined;
   for (let next = await reader.read(); !next.done && !outgoing.destroyed; next = await reader.read()) {
     bytes += next.value.length;
     if (length !== null && bytes > Number(length)) break;
     if (!outgoing.headersSent) frame();
-    if (outgoing.write(next.value)) continue;
+    // The chunk that completes the length waits for the end: after it, the request could not be taken back.
+    if (length !== null && bytes === Number(length)) last ??= next.value;
+    if (last || outgoing.write(next.value)) continue;
     await new Promise<void>((resolve) => {
       wake = resolve;
     });
@@ -36,5 +39,5 @@ export async function upload({ body, headers }: Request, outgoing: ClientRequest
   if (length !== null && bytes !== Number(length)) {
     throw new TypeError('toFetchHandler: the request body does not match its Content-Length.');
   }
-  outgoing.end();
+  outgoing.end(last);
 }

@@ -8,7 +8,7 @@ const toPrefix = (segments: string[]): string => segments.map((segment) => `/${s
 /** Maps a place on the upstream to the gateway's path for it. Any other location stays as it is. */
 export function underMount(location: string, call: Call): string {
   const { exchange } = call;
-  const target = exchange.attempts.at(-1)?.target ?? call.target;
+  const target = exchange.source;
   if (!/^(https?:)?\//i.test(location) || !URL.canParse(location, target.url.href)) return location;
   const url = new URL(location, target.url);
   // Without `changeOrigin`, the upstream builds its URLs from the client's `Host`.

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import type { Call, Transport } from '../../src/call.js';
-import { networkFailure, timeoutFailure } from '../../src/refusal.js';
+import { Refusal, timeoutFailure } from '../../src/refusal.js';
 import { NO_BYTES, type Reply } from '../../src/result.js';
 import { upstreamPath } from '../../src/target.js';
 import type { Connection } from './connection.js';
@@ -11,6 +11,9 @@ import type { Pool } from './pool.js';
 
 /** `on.error` and HPM's own responder go by Node's codes. */
 const RESETS = new Set(['UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH']);
+
+const UNSUPPORTED_CODING = new Refusal(501, 'unsupported_transfer_encoding', 'Only chunked is supported.');
+const NOT_BUILT = new Set(['UND_ERR_INVALID_ARG', 'ERR_ASSERTION']);
 
 function ignore(): void {}
 
@@ -30,6 +33,9 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
   #chunks: Buffer[] = [];
   #download: Readable | undefined;
   #isWhole = false;
+  /** Of the body, if its length is known. */
+  #missingBytes = Number.NaN;
+  #endsWithConnection = false;
 
   constructor(call: Call, pool: Pool, headers: string[]) {
     this.#call = call;
@@ -64,15 +70,25 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
       connection.setTimeout(options.proxyTimeout, () => call.timeOut(failure()));
     }
     if (body.consumed && !call.end) call.lackBody();
+    // undici would send it as merely chunked, and the upstream would not decode it.
+    if (call.headers['transfer-encoding']?.includes(',')) call.fail(UNSUPPORTED_CODING);
     if (call.end) return;
     this.#source = body.open();
     // undici destroys the stream that it is given, and the client's must stay whole.
     this.#upload = this.#source?.pipe(new PassThrough().on('error', ignore));
+    this.#source?.on('data', () => {
+      call.uploadedAt = performance.now();
+    });
     const path = upstreamPath(call.target, call.url, options);
-    connection.client.dispatch(
-      { path, method: options.method ?? method, headers: this.#headers, body: this.#upload },
-      this,
-    );
+    const request = {
+      path,
+      method: options.method?.toUpperCase() ?? method,
+      headers: this.#headers,
+      body: this.#upload,
+      // Plain HTTP needs no name, and undici would throw as it derives one from a malformed `Host`.
+      servername: call.target.url.protocol === 'http:' ? 'none' : undefined,
+    };
+    connection.client.dispatch(request, this);
   }
 
   onRequestStart(): void {
@@ -89,6 +105,8 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
     if (status < 200) return;
     // undici takes the `Content-Length` of these for a body that went missing.
     this.#isWhole = status === 204 || status === 304;
+    this.#missingBytes = Number(headers['content-length']);
+    this.#endsWithConnection = !headers['content-length'] && !headers['transfer-encoding'];
     process.nextTick(() => {
       const call = this.#call;
       if (call.end) return;
@@ -116,11 +134,19 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    this.#missingBytes -= chunk.length;
     if (!this.#download) this.#chunks.push(chunk);
-    else if (!this.#download.push(chunk)) controller.pause();
+    // Paused on the last byte, undici would take a later close for a cut.
+    else if (!this.#download.push(chunk) && this.#missingBytes !== 0) controller.pause();
   }
 
   onResponseEnd(): void {
+    // undici takes a reset for the end of such a body.
+    const reset = this.#endsWithConnection && this.#connection?.socket?.errored;
+    if (reset) {
+      this.onResponseError(undefined, reset);
+      return;
+    }
     this.#isWhole = true;
     this.#download?.push(null);
   }
@@ -131,9 +157,9 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
       if (call.end || this.#isWhole) return;
       if (error.code === 'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH') return call.lackBody();
       // A request that cannot be built is not the upstream's fault.
-      if (error.code === 'UND_ERR_INVALID_ARG') return call.fail(call.exchange.crash(error));
+      if (!call.connected && NOT_BUILT.has(error.code ?? '')) return call.fail(call.exchange.crash(error));
       if (RESETS.has(error.code ?? '')) error.code = 'ECONNRESET';
-      call.fail(networkFailure(error, call));
+      call.breakOff(error);
     });
   }
 

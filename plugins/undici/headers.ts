@@ -3,7 +3,7 @@ import type { Call } from '../../src/call.js';
 import { applyXfwd } from '../../src/engine/xfwd.js';
 
 /** undici manages the connection, and refuses these. */
-const CONNECTION_HEADER = /^(connection|keep-alive|transfer-encoding|upgrade|expect)$/;
+export const CONNECTION_HEADER = /^(connection|keep-alive|transfer-encoding|upgrade|expect)$/;
 /** Node keeps only the first of each of these. */
 const SINGLE =
   /^(age|authorization|content-(length|type)|etag|expires|from|host|if-(un)?modified-since|last-modified|location|max-forwards|proxy-authorization|referer|retry-after|server|user-agent)$/;

@@ -1,5 +1,7 @@
+import { isHpmDebugListener } from '../../src/engine/listeners.js';
 import { configError } from '../../src/options.js';
 import type { Pipeline } from '../../src/pipeline.js';
+import { CONNECTION_HEADER } from './headers.js';
 
 export const NAME = 'undiciPlugin';
 
@@ -10,16 +12,19 @@ const HONOURED = new Set(
   router secure selfHandleResponse ssl target timeout upgradeTimeout ws xfwd`.split(/\s+/),
 );
 
-/** HPM's debugProxyErrorsPlugin attaches this nameless listener, which only logs. */
-const isHpmDebugListener = (listener: unknown): boolean =>
-  String(listener).includes('Socket error in proxyReq event');
-
 /** Throws for what needs the engine's own client, now or when a later plugin attaches it. */
 export function rejectUnsupported({ options, listeners }: Pipeline): void {
   for (const [name, value] of Object.entries(options)) {
     if (HONOURED.has(name) || value === undefined || (value === false && name !== 'agent')) continue;
     const instead = name === 'agent' ? ' keepAlivePlugin sizes the pool.' : '';
     throw configError(NAME, `it cannot honour the option "${name}". Remove one of the two.${instead}`);
+  }
+  const managed = Object.keys(options.headers ?? {}).find((name) =>
+    CONNECTION_HEADER.test(name.toLowerCase()),
+  );
+  // It keeps connections alive anyway.
+  if (managed && options.headers?.[managed]?.toLowerCase() !== 'keep-alive') {
+    throw configError(NAME, `it cannot send "${managed}" from the option "headers". Remove it.`);
   }
   const check = (listener: unknown): void => {
     if (!listener || isHpmDebugListener(listener)) return;

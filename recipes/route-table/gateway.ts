@@ -61,7 +61,8 @@ export function createRouter(
   metrics: Plugin,
 ): (req: IncomingMessage) => RequestHandler | undefined {
   const required = authPlugin({ jwt });
-  const open = authPlugin({ jwt, public: ['/**'] });
+  const publicRules = routes.filter((route) => route.public).flatMap(rulesOf);
+  const open = authPlugin({ jwt, public: publicRules.map(({ path, methods }) => ({ path, methods })) });
   // Every proxy gets every route's rules and limits. Another spelling of a path may then reach a later
   // route's proxy, but cannot get round the earlier route's rule.
   const shared = [

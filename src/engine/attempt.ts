@@ -2,7 +2,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import type { Call, Transport } from '../call.js';
-import { networkFailure, Refusal, timeoutFailure } from '../refusal.js';
+import { Refusal, timeoutFailure } from '../refusal.js';
 import { NO_BYTES, type Reply } from '../result.js';
 import { upstreamPath } from '../target.js';
 import { atTurnEnd } from '../turn-end.js';
@@ -189,6 +189,7 @@ export class EngineAttempt extends StandIn implements Transport {
     upload.pipe(request);
     upload.on('data', (chunk) => {
       missing -= Buffer.byteLength(chunk);
+      this.#call.uploadedAt = performance.now();
     });
   }
 
@@ -223,9 +224,8 @@ export class EngineAttempt extends StandIn implements Transport {
     // An upstream may answer in full, and then close on the rest of an upload.
     if (this.#call.end || this.#response?.complete) return;
     const timedOut = (error as NodeJS.ErrnoException).code === 'ERR_UPSTREAM_UPGRADE_TIMEOUT';
-    this.#call.fail(
-      timedOut ? timeoutFailure('upstream_timeout', error.message) : networkFailure(error, this.#call),
-    );
+    if (timedOut) this.#call.fail(timeoutFailure('upstream_timeout', error.message));
+    else this.#call.breakOff(error);
   }
 
   close(): void {

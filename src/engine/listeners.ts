@@ -1,6 +1,10 @@
 import { isPromise } from '../maybe-async.js';
 import type { Listener, ProxyServer } from './types.js';
 
+/** HPM's debugProxyErrorsPlugin puts a nameless listener on `proxyReq`, which only logs. */
+export const isHpmDebugListener = (listener: unknown): boolean =>
+  String(listener).includes('Socket error in proxyReq event');
+
 /** The listeners that the user and HPM's own plugins put on the proxy server. */
 export class Listeners {
   readonly #server: ProxyServer;

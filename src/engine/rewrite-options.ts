@@ -1,12 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { LiveExchange } from '../exchange.js';
-import { toTarget } from '../target.js';
 import type { CookieRewrite } from './types.js';
 
 const HAS_LOCATION = new Set([201, 301, 302, 303, 307, 308]);
 
-function rewriteLocation({ options, attempts, arrived }: LiveExchange, location: string): string {
-  const { url: upstream } = attempts.at(-1)?.target ?? toTarget(options.target ?? '');
+function rewriteLocation({ options, source, arrived }: LiveExchange, location: string): string {
+  const { url: upstream } = source;
   // A relative location already points at the gateway.
   if (!/^(https?:)?\/\//i.test(location) || !URL.canParse(location, upstream.href)) return location;
   const url = new URL(location, upstream);

@@ -4,7 +4,7 @@ import type { Listeners } from '../engine/listeners.js';
 import type { LiveExchange } from '../exchange.js';
 import { networkFailure, type Refusal } from '../refusal.js';
 import type { Reply } from '../result.js';
-import { toTarget, upstreamPath } from '../target.js';
+import { upstreamPath } from '../target.js';
 import { atTurnEnd } from '../turn-end.js';
 import { writeHead, yieldToOwnHeaders } from './response-head.js';
 
@@ -14,8 +14,7 @@ function asMessage(exchange: LiveExchange, reply: Reply): IncomingMessage {
   const stream = body instanceof Readable ? body : Readable.from([body], { objectMode: false });
   if (stream instanceof IncomingMessage) return Object.assign(stream, { statusCode, headers });
 
-  const { attempts, options, method } = exchange;
-  const target = attempts.at(-1)?.target ?? toTarget(options.target ?? '');
+  const { source: target, options, method } = exchange;
   const { protocol, hostname, port } = target.url;
   const path = upstreamPath(target, exchange.req.url ?? '/', options);
   // HPM's logger reads the port from the name of a pooled socket.

@@ -57,10 +57,16 @@ test('a private route ahead of a public one holds under any spelling', async () 
   const up = await upstream();
   const routes = [
     { name: 'drafts', paths: ['/docs/drafts/**'], target: up.url },
-    { name: 'docs', paths: ['/docs/**'], target: up.url, public: true },
+    { name: 'docs', paths: ['/docs/**', '/items/:id'], target: up.url, public: true },
   ];
   const gw = await start(JSON.stringify({ routes }));
-  for (const path of ['/docs/drafts', '/docs/DRAFTS/1', '/docs//drafts', '/docs/drafts%2F1']) {
+  for (const path of [
+    '/docs/drafts',
+    '/docs/DRAFTS/1',
+    '/docs//drafts',
+    '/docs/drafts%2F1',
+    '/items/1%2Fcosts',
+  ]) {
     expect((await request(gw, path)).status, path).toBe(401);
   }
   expect(up.connections).toBe(0);
