@@ -13,7 +13,7 @@ import { originForm, pathOf, type Reading, readingsOf, shiftsMounts } from './pa
 import { type Principal, principals } from './principal.js';
 import { internalError, type Refusal } from './refusal.js';
 import { RequestBody } from './request-body.js';
-import { dropConnectionHeaders, findLookalikes, hyphenate, PUNCTUATION } from './request-headers.js';
+import { dropConnectionHeaders, findLookalikes, spellingsOf } from './request-headers.js';
 import { type Target, toTarget } from './target.js';
 
 const debug = debugFor('pipeline');
@@ -148,12 +148,12 @@ export class LiveExchange implements Exchange {
 
   setRequestHeader(name: string, value: string | string[] | undefined): void {
     const { headers } = this.req;
-    const key = name.toLowerCase();
+    const { key, passesFor } = spellingsOf(name);
     this.#lookalikes ??= findLookalikes(this.arrived.headers);
-    for (const [lookalike, passesFor] of this.#lookalikes) {
-      if (passesFor === hyphenate(key)) delete headers[lookalike];
+    for (const [lookalike, readAs] of this.#lookalikes) {
+      if (readAs === passesFor) delete headers[lookalike];
     }
-    if (PUNCTUATION.test(key)) delete headers[hyphenate(key)];
+    if (passesFor !== key) delete headers[passesFor];
     if (value === undefined) {
       if (headers[key] !== undefined) delete headers[key];
       return;
@@ -167,7 +167,7 @@ export class LiveExchange implements Exchange {
   setResponseHeader(name: string, value: string | number | string[]): void {
     if (this.res.headersSent) return;
     this.res.setHeader(name, value);
-    this.ownResponseHeaders.push(name.toLowerCase());
+    this.ownResponseHeaders.push(spellingsOf(name).key);
   }
 
   /** Makes the request look as it did on arrival, for the app's next handler. */

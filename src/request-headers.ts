@@ -32,7 +32,8 @@ export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttp
   return { ...plain, host: headers[':authority']?.toString() ?? headers.host };
 }
 
-export const PUNCTUATION = /[^a-z\d-]/;
+const PUNCTUATION = /[^a-z\d-]/;
+const hyphenate = (name: string): string => name.split(PUNCTUATION).join('-');
 
 /** CGI-style backends read `x_user_id` and `x.user.id` as `x-user-id`. Lists such names with what they pass for. */
 export function findLookalikes(headers: IncomingHttpHeaders): [name: string, passesFor: string][] {
@@ -41,4 +42,15 @@ export function findLookalikes(headers: IncomingHttpHeaders): [name: string, pas
     .map((name) => [name, hyphenate(name)]);
 }
 
-export const hyphenate = (name: string): string => name.split(PUNCTUATION).join('-');
+const MAX_KNOWN_NAMES = 500;
+const knownNames = new Map<string, { key: string; passesFor: string }>();
+
+/** A name in lower case, and as such a backend reads it. The same few are set on every request. */
+export function spellingsOf(name: string): { key: string; passesFor: string } {
+  let known = knownNames.get(name);
+  if (!known) {
+    known = { key: name.toLowerCase(), passesFor: hyphenate(name.toLowerCase()) };
+    if (knownNames.size < MAX_KNOWN_NAMES) knownNames.set(name, known);
+  }
+  return known;
+}

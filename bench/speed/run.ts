@@ -12,7 +12,8 @@ import { createIssuer } from './tokens.js';
 import { startUpstream, upstreamTool } from './upstream.js';
 
 const [GATEWAY_CORE, LOAD_CORE] = [0, 1];
-const WARM_UP_SECONDS = 10;
+/** Separate runs of a second, since V8 recompiles when it first sees connections close under load. */
+const WARM_UP_RUNS = 15;
 const STATUSES = { known: 200, unseen: 200, forged: 401, unscoped: 403 };
 
 const { values: flags } = parseArgs({
@@ -106,7 +107,7 @@ const contenders = [];
 for (const name of names) {
   console.error(`Warming up ${name}`);
   const measure = await prepare(name);
-  await measure(WARM_UP_SECONDS);
+  for (let run = 0; run < WARM_UP_RUNS; run++) await measure(1);
   contenders.push({ name, measure, samples: [] as Sample[] });
 }
 for (let round = 0; round < rounds; round++) {

@@ -3,7 +3,13 @@ import type { Call } from '../../src/call.js';
 import { applyXfwd } from '../../src/engine/xfwd.js';
 
 /** undici manages the connection, and refuses these. */
-export const CONNECTION_HEADER = /^(connection|keep-alive|transfer-encoding|upgrade|expect)$/;
+export const CONNECTION_HEADERS = new Set([
+  'connection',
+  'keep-alive',
+  'transfer-encoding',
+  'upgrade',
+  'expect',
+]);
 /** Node keeps only the first of each of these. */
 const SINGLE =
   /^(age|authorization|content-(length|type)|etag|expires|from|host|if-(un)?modified-since|last-modified|location|max-forwards|proxy-authorization|referer|retry-after|server|user-agent)$/;
@@ -19,7 +25,7 @@ export function requestHeaders({ exchange, target, headers: given }: Call, isHtt
   const list = changeOrigin ? ['host', target.url.host] : [];
   for (const name in headers) {
     const value = headers[name];
-    if (value === undefined || CONNECTION_HEADER.test(name) || (changeOrigin && name === 'host')) continue;
+    if (value === undefined || CONNECTION_HEADERS.has(name) || (changeOrigin && name === 'host')) continue;
     if (!Array.isArray(value)) list.push(name, value);
     else if (name === 'cookie') list.push(name, value.join('; '));
     else for (const each of value) list.push(name, each);

@@ -1,7 +1,7 @@
 import { isHpmDebugListener } from '../../src/engine/listeners.js';
 import { configError } from '../../src/options.js';
 import type { Pipeline } from '../../src/pipeline.js';
-import { CONNECTION_HEADER } from './headers.js';
+import { CONNECTION_HEADERS } from './headers.js';
 
 export const NAME = 'undiciPlugin';
 
@@ -20,7 +20,7 @@ export function rejectUnsupported({ options, listeners }: Pipeline): void {
     throw configError(NAME, `it cannot honour the option "${name}". Remove one of the two.${instead}`);
   }
   const managed = Object.keys(options.headers ?? {}).find((name) =>
-    CONNECTION_HEADER.test(name.toLowerCase()),
+    CONNECTION_HEADERS.has(name.toLowerCase()),
   );
   // It keeps connections alive anyway.
   if (managed && options.headers?.[managed]?.toLowerCase() !== 'keep-alive') {

@@ -46,8 +46,8 @@ class Branch<T> {
       for (const entry of this.ending) if (entry.methods?.has(method) !== false) found.push(entry);
       return;
     }
-    if (this.literals.size > 0)
-      this.literals.get(foldCase(segment))?.collect(segments, depth + 1, method, found);
+    const literal = this.literals.get(segment) ?? this.literals.get(foldCase(segment));
+    literal?.collect(segments, depth + 1, method, found);
     if (segment !== '') this.wildcard?.collect(segments, depth + 1, method, found);
   }
 }
