@@ -94,7 +94,7 @@ export class LiveExchange implements Exchange {
   /** Fixed names of things that went wrong without stopping the request, for the metrics to count. */
   incidents: string[] | undefined;
   /** Credentials found outside `Authorization`, to keep out of the log. */
-  secrets: string[] | undefined;
+  secrets: readonly (string | undefined)[] | undefined;
   /** Where a cached response first came from. */
   cachedFrom: Target | undefined;
   /** Runs when a WebSocket opens. */

@@ -1,9 +1,9 @@
-// npm run bench -- [--json] [--all | --only name,name] [--rounds 21] [--seconds 1]. docs/performance.md has the method.
+// npm run bench -- [--json] [--all | --only name,name] [--starts 3] [--rounds 7] [--seconds 1]. docs/performance.md has the method.
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
-import { canPin, hasTool, scratchFile, startServer, startWorker } from '../processes.js';
+import { canPin, hasTool, scratchFile, startServer, startWorker, type Worker } from '../processes.js';
 import { LARGE, SMALL } from './bodies.js';
 import { generate, loadTool } from './load.js';
 import { report, type Sample } from './report.js';
@@ -13,7 +13,7 @@ import { startUpstream, upstreamTool } from './upstream.js';
 
 const [GATEWAY_CORE, LOAD_CORE] = [0, 1];
 /** Separate runs of a second, since V8 recompiles when it first sees connections close under load. */
-const WARM_UP_RUNS = 15;
+const WARM_UP_RUNS = 12;
 const STATUSES = { known: 200, unseen: 200, forged: 401, unscoped: 403 };
 
 const { values: flags } = parseArgs({
@@ -21,14 +21,15 @@ const { values: flags } = parseArgs({
     json: { type: 'boolean' },
     all: { type: 'boolean' },
     only: { type: 'string' },
-    rounds: { type: 'string', default: '21' },
+    starts: { type: 'string', default: '3' },
+    rounds: { type: 'string', default: '7' },
     seconds: { type: 'string', default: '1' },
   },
 });
-const [rounds, seconds] = [Number(flags.rounds), Number(flags.seconds)];
+const [starts, rounds, seconds] = [Number(flags.starts), Number(flags.rounds), Number(flags.seconds)];
 assert(
-  [rounds, seconds].every((each) => Number.isInteger(each) && each > 0),
-  '--rounds and --seconds take whole numbers.',
+  [starts, rounds, seconds].every((each) => Number.isInteger(each) && each > 0),
+  '--starts, --rounds and --seconds take whole numbers.',
 );
 const wanted = flags.only?.split(',') ?? Object.keys(RATIOS).filter((name) => flags.all || RATIOS[name]?.[2]);
 const sides = wanted.flatMap(
@@ -67,11 +68,10 @@ const surroundings = {
 };
 
 /** Starts a contender, checks that its policies are on, and gives the way to measure it. */
-async function prepare(name: Name): Promise<(seconds: number) => Promise<Sample>> {
+async function prepare(name: Name, gateway: Worker): Promise<(seconds: number) => Promise<Sample>> {
   const scenario: Scenario = SCENARIOS[name];
   const { connections = 50, tokens: kind = 'known' } = scenario;
   const { path, body } = scenario.large ? LARGE : SMALL;
-  const gateway = startWorker(new URL('gateway.js', import.meta.url), [], GATEWAY_CORE);
   const url = `http://127.0.0.1:${(await gateway.ask<{ port: number }>([scenario, surroundings])).port}${path}`;
 
   const ask = (list: string[]): Promise<Response> =>
@@ -103,24 +103,29 @@ async function prepare(name: Name): Promise<(seconds: number) => Promise<Sample>
   };
 }
 
-const contenders = [];
-for (const name of names) {
-  console.error(`Warming up ${name}`);
-  const measure = await prepare(name);
-  for (let run = 0; run < WARM_UP_RUNS; run++) await measure(1);
-  contenders.push({ name, measure, samples: [] as Sample[] });
-}
-for (let round = 0; round < rounds; round++) {
-  console.error(`Round ${round + 1} of ${rounds}`);
-  // Back and forth, so that a machine that drifts favours nobody.
-  for (const { measure, samples } of round % 2 ? contenders.toReversed() : contenders)
-    samples.push(await measure(seconds));
+const samples = new Map(names.map((name) => [name, [] as Sample[]]));
+// Two processes of one program can differ by a tenth for as long as they live, so each gets several starts.
+for (let start = 1; start <= starts; start++) {
+  const contenders = [];
+  for (const name of names) {
+    console.error(`Start ${start} of ${starts}: warming up ${name}`);
+    const gateway = startWorker(new URL('gateway.js', import.meta.url), [], GATEWAY_CORE);
+    const measure = await prepare(name, gateway);
+    for (let run = 0; run < WARM_UP_RUNS; run++) await measure(1);
+    contenders.push({ name, gateway, measure });
+  }
+  for (let round = 1; round <= rounds; round++) {
+    console.error(`Start ${start} of ${starts}: round ${round} of ${rounds}`);
+    // Back and forth, so that a machine that drifts favours nobody.
+    for (const { name, measure } of contenders.reverse()) samples.get(name)?.push(await measure(seconds));
+  }
+  for (const { gateway } of contenders) gateway.child.kill();
 }
 
 console.log(
   `Node ${process.version}, ${cpus()[0]?.model}, ${canPin ? 'one core each' : 'NOT pinned to cores'}`,
 );
-console.log(`${loadTool} and ${upstreamTool}, ${rounds} rounds of ${seconds} s`);
-const ratios = report(new Map(contenders.map(({ name, samples }) => [name, samples])));
+console.log(`${loadTool} and ${upstreamTool}, ${starts} starts, each with ${rounds} rounds of ${seconds} s`);
+const ratios = report(samples);
 if (flags.json) console.log(JSON.stringify({ ratios }));
 process.exit();

@@ -37,8 +37,9 @@ export function identityWriter(
       join(readClaim({ id, scopes, roles, ...claims }, claim)),
     );
   }
+  const entries = [...readers];
   return (exchange) => {
-    for (const [name, read] of readers)
-      exchange.setRequestHeader(name, exchange.principal && read?.(exchange.principal));
+    const { principal } = exchange;
+    for (const [name, read] of entries) exchange.setRequestHeader(name, principal && read?.(principal));
   };
 }

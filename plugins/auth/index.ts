@@ -56,7 +56,7 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
 
   function authenticate(exchange: LiveExchange): MaybePromise<Principal | Refusal | undefined> {
     const offered = sources.map((source) => source.read(exchange));
-    exchange.secrets = [...(exchange.secrets ?? []), ...offered.filter((each) => each !== undefined)];
+    exchange.secrets = exchange.secrets?.concat(offered) ?? offered;
     const publicRoute = publicPaths?.matchEvery(exchange);
     exchange.isPublic = publicRoute !== undefined;
     if (publicRoute) {

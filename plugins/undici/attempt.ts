@@ -1,4 +1,3 @@
-import type { IncomingHttpHeaders } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import type { Call, Transport } from '../../src/call.js';
@@ -20,6 +19,7 @@ function ignore(): void {}
 /**
  * One attempt, sent through undici. It reports a tick after undici's callbacks. By then a short body has
  * come whole and needs no stream, and no layer runs inside undici's parser, which cannot be re-entered.
+ * These are undici 7's own callbacks: its newer ones wrap them, and would parse each header twice.
  */
 export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
   readonly #call: Call;
@@ -91,18 +91,14 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
     connection.client.dispatch(request, this);
   }
 
-  onRequestStart(): void {
+  onConnect(): void {
     this.#call.connected = true;
     if (this.#connection) this.#call.reused = this.#connection.uses++ > 0;
   }
 
-  onResponseStart(
-    controller: Dispatcher.DispatchController,
-    status: number,
-    headers: IncomingHttpHeaders,
-    statusMessage?: string,
-  ): void {
-    if (status < 200) return;
+  onHeaders(status: number, rawHeaders: Buffer[], resume: () => void, statusMessage: string): boolean {
+    if (status < 200) return true;
+    const headers = responseHeaders(rawHeaders);
     // undici takes the `Content-Length` of these for a body that went missing.
     this.#isWhole = status === 204 || status === 304;
     this.#missingBytes = Number(headers['content-length']);
@@ -110,48 +106,49 @@ export class UndiciAttempt implements Transport, Dispatcher.DispatchHandler {
     process.nextTick(() => {
       const call = this.#call;
       if (call.end) return;
-      const body = this.#body(controller);
+      const body = this.#body(resume);
       call.respond({
         kind: 'reply',
         outcome: 'answered',
         status,
         statusMessage,
-        headers: responseHeaders(headers),
+        headers,
         body,
       });
       if (!this.#download) call.complete();
     });
+    return true;
   }
 
-  #body(controller: Dispatcher.DispatchController): Reply['body'] {
+  #body(resume: () => void): Reply['body'] {
     const chunks = this.#chunks;
     this.#chunks = [];
     if (this.#isWhole) return chunks.length > 1 ? Buffer.concat(chunks) : (chunks[0] ?? NO_BYTES);
-    const download = new Readable({ highWaterMark: 64 * 1024, read: () => controller.resume() });
+    const download = new Readable({ highWaterMark: 64 * 1024, read: () => this.#isWhole || resume() });
     for (const chunk of chunks) download.push(chunk);
     this.#download = download.on('error', ignore).on('end', () => this.#call.complete());
     return download;
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+  onData(chunk: Buffer): boolean {
     this.#missingBytes -= chunk.length;
-    if (!this.#download) this.#chunks.push(chunk);
+    if (!this.#download) return this.#chunks.push(chunk) > 0;
     // Paused on the last byte, undici would take a later close for a cut.
-    else if (!this.#download.push(chunk) && this.#missingBytes !== 0) controller.pause();
+    return this.#download.push(chunk) || this.#missingBytes === 0;
   }
 
-  onResponseEnd(): void {
+  onComplete(): void {
     // undici takes a reset for the end of such a body.
     const reset = this.#endsWithConnection && this.#connection?.socket?.errored;
     if (reset) {
-      this.onResponseError(undefined, reset);
+      this.onError(reset);
       return;
     }
     this.#isWhole = true;
     this.#download?.push(null);
   }
 
-  onResponseError(_controller: unknown, error: NodeJS.ErrnoException): void {
+  onError(error: NodeJS.ErrnoException): void {
     process.nextTick(() => {
       const call = this.#call;
       if (call.end || this.#isWhole) return;

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { util } from 'undici';
 import type { Call } from '../../src/call.js';
 import { applyXfwd } from '../../src/engine/xfwd.js';
 
@@ -33,16 +34,17 @@ export function requestHeaders({ exchange, target, headers: given }: Call, isHtt
   return list;
 }
 
-/** Puts undici's response headers in the shape that Node gives them. */
-export function responseHeaders(headers: Record<string, string | string[] | undefined>): IncomingHttpHeaders {
-  const shaped: Record<string, string | string[] | undefined> = {};
-  for (const name in headers) {
-    const value = headers[name];
-    if (name === 'set-cookie') shaped[name] = typeof value === 'string' ? [value] : value;
-    else if (Array.isArray(value)) shaped[name] = SINGLE.test(name) ? value[0] : value.join(', ');
+/** Reads a flat list of names and values into the shape that Node gives a response's headers. */
+export function responseHeaders(raw: Buffer[]): IncomingHttpHeaders {
+  const headers: IncomingHttpHeaders = {};
+  for (let at = 0; at < raw.length; at += 2) {
+    const name = util.headerNameToString(raw[at] as Buffer);
+    const value = raw[at + 1]?.toString('latin1') ?? '';
     // The client's connection and the upstream's live and close apart.
-    else if (name !== 'keep-alive' && !(name === 'connection' && /^(keep-alive|close)$/i.test(value ?? '')))
-      shaped[name] = value;
+    if (name === 'keep-alive' || (name === 'connection' && /^(keep-alive|close)$/i.test(value))) continue;
+    if (name === 'set-cookie') headers[name] = [...(headers[name] ?? []), value];
+    else if (typeof headers[name] !== 'string') headers[name] = value;
+    else if (!SINGLE.test(name)) headers[name] += `, ${value}`;
   }
-  return shaped;
+  return headers;
 }
