@@ -2,7 +2,7 @@ import type { LiveExchange } from './exchange.js';
 import { PathTable } from './paths/table.js';
 
 /** The label for a path that no pattern names, and for values past the bound. */
-export const OTHER = 'other';
+const OTHER = 'other';
 
 /** Passes the first `max` distinct values through, and turns the rest into one. */
 export function boundedLabels(max = 100): (value: string) => string {

@@ -179,3 +179,27 @@ test('handlers that ejectPlugins leaves unattached are pointed out once', async 
   await Promise.all([request(gw), request(gw)]);
   expect(logger.warn).toHaveBeenCalledExactlyOnceWith(expect.stringContaining('proxyEventsPlugin'));
 });
+
+test('a listener that ends the response with the body loses none of it', async () => {
+  const on = { proxyRes: (proxyRes, _req, res) => proxyRes.on('end', () => res.end()) };
+  const up = await upstream((_req, res) => res.writeHead(200).end('whole'));
+  const gw = await gateway({ ejectPlugins: false, target: up.url, on, plugins: [observer()] });
+  expect((await request(gw)).text).toBe('whole');
+});
+
+test("a response whose end() throws is broken off, and the turn's other responses go out", async () => {
+  const logger = fakeLogger();
+  const proxy = createProxyMiddleware({
+    target: (await upstream()).url,
+    ejectPlugins: true,
+    logger,
+    plugins: [observer()],
+  });
+  const gw = await serve((req, res) => {
+    if (req.url === '/bad') res.end = () => JSON.parse('{');
+    proxy(req, res);
+  });
+  const all = await Promise.allSettled(['/bad', '/a', '/bad', '/b'].map((path) => request(gw, path)));
+  expect(all.map(({ value }) => value?.status)).toEqual([undefined, 200, undefined, 200]);
+  expect(logger.error).toHaveBeenCalledTimes(2);
+});

@@ -176,20 +176,24 @@ export class EngineAttempt extends StandIn implements Transport {
   }
 
   #sendBody(request: ClientRequest): void {
-    const { body } = this.#call.exchange;
+    const call = this.#call;
+    const { body } = call.exchange;
     // `fixRequestBody` may already have written what `bodyPlugin` rebuilt.
     const upload = body.replaced && request.headersSent ? undefined : body.open();
     this.#upload = upload;
     if (!upload) {
-      atTurnEnd(() => request.destroyed || request.end());
+      atTurnEnd(
+        () => request.destroyed || request.end(),
+        (error) => call.fail(call.exchange.crash(error)),
+      );
       return;
     }
     let missing = request.headersSent ? 0 : Number(request.getHeader('content-length') ?? 0);
-    upload.on('end', () => missing > 0 && !this.#call.end && this.#call.lackBody());
+    upload.on('end', () => missing > 0 && !call.end && call.lackBody());
     upload.pipe(request);
     upload.on('data', (chunk) => {
       missing -= Buffer.byteLength(chunk);
-      this.#call.uploadedAt = performance.now();
+      call.uploadedAt = performance.now();
     });
   }
 

@@ -24,18 +24,25 @@ function asMessage(exchange: LiveExchange, reply: Reply): IncomingMessage {
   return Object.assign(stream, message) as unknown as IncomingMessage;
 }
 
-function finish(res: ServerResponse, last: Buffer | undefined): void {
-  atTurnEnd(() => res.writableEnded || res.end(last));
+function finish(exchange: LiveExchange, last: Buffer | undefined): void {
+  const { res } = exchange;
+  atTurnEnd(
+    () => res.writableEnded || res.end(last),
+    (error) => exchange.abort(exchange.crash(error)),
+  );
 }
 
-function stream(body: Readable, res: ServerResponse & { flush?: () => void }, isEventStream: boolean): void {
+/** @param isWatched Whether a listener has the body too. It may end the response, so no chunk can be held back. */
+function stream(exchange: LiveExchange, body: Readable, isEventStream: boolean, isWatched: boolean): void {
+  const res: ServerResponse & { flush?: () => void } = exchange.res;
+  const message = !isWatched && body instanceof IncomingMessage ? body : undefined;
   if (isEventStream) res.flushHeaders();
   let watchesDrain = false;
   let last: Buffer | undefined;
-  body.on('end', () => finish(res, last));
+  body.on('end', () => finish(exchange, last));
   body.on('data', (chunk) => {
     if (res.writableEnded) return;
-    if (body instanceof IncomingMessage && body.complete && body.readableLength === 0 && !last) {
+    if (message?.complete && message.readableLength === 0) {
       last = chunk;
       return;
     }
@@ -93,7 +100,7 @@ export function relay(
     const rawHeaders = body instanceof IncomingMessage ? body.rawHeaders : undefined;
     writeHead(exchange, message?.statusCode ?? reply.status, statusMessage, headers, rawHeaders);
   }
-  if (body instanceof Readable)
-    stream(body, res, headers['content-type']?.startsWith('text/event-stream') === true);
-  else finish(res, body);
+  const isEventStream = headers['content-type']?.startsWith('text/event-stream') === true;
+  if (body instanceof Readable) stream(exchange, body, isEventStream, isWatched);
+  else finish(exchange, body);
 }
