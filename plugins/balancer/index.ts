@@ -9,6 +9,7 @@ import {
   debugFor,
   isPromise,
   nodesSlot,
+  nodeTargetsSlot,
   type Plugin,
   type ProxyContext,
   type Result,
@@ -200,6 +201,7 @@ export function balancerPlugin<TReq extends IncomingMessage = IncomingMessage>(
     nodesSlot.set(proxy, () =>
       Object.fromEntries(getState().nodes.map((node) => [node.origin, node.status === 'healthy'])),
     );
+    nodeTargetsSlot.set(proxy, () => pool.nodes.map((node) => node.target));
     if (subsetHeader) proxy.headerRoles.set(subsetHeader, 'routing');
     if (proxies.push(proxy) === 1) void start(proxy);
     proxy.onClose(() => {

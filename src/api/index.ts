@@ -7,6 +7,7 @@ export { type Caller, callerOf } from '../core/caller.js';
 export type { PluginDefinition, Verdict } from '../core/definition.js';
 export { explainRefusal, type RefusalReport } from '../core/ending.js';
 export type { Exchange, Outcome } from '../core/exchange.js';
+export { nodesSlot, nodeTargetsSlot } from '../core/pools.js';
 export {
   createPrincipal,
   getPrincipal,
@@ -24,7 +25,6 @@ export {
 } from '../core/refusal.js';
 export { type Reply, reply } from '../core/reply.js';
 export { type Handoff, isResult, type Result } from '../core/result.js';
-export { nodesSlot } from '../core/route-upstreams.js';
 export { withFallthrough } from '../host/with-fallthrough.js';
 export { createBodyDecoder } from '../http/charset.js';
 export {

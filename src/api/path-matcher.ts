@@ -140,9 +140,7 @@ export function createPathMatcher<T extends PathRoute>(plugin: string, routes: r
       path,
       publicPath === undefined ? undefined : parsePattern(plugin, publicPath),
     );
-    const { matches, covered, isNamed } = found;
-    const isMount = !isNamed && publicPath === undefined && path.possibleMounts;
-    if (isMount) matches.push(...path.views.flatMap((view) => table.matchWithPrefixes(view, isMount)));
+    const { matches, covered } = found;
     return {
       matches: matches.map((match) => new LazyMatch(match, matches)),
       covered,

@@ -51,10 +51,12 @@ function warnOfRelativePatterns({ routes, log }: LiveProxy): void {
       pathsByPlugin.set(each, [...(pathsByPlugin.get(each) ?? []), ...(route?.paths ?? [])]);
   }
   for (const [definition, paths] of pathsByPlugin) {
-    const own = patternsOf(definition).filter(({ path }) => path !== '/**');
-    if (!own[0] || own.some(({ path }) => paths.some((each) => overlaps(parse(each), parse(path))))) continue;
+    const stray = patternsOf(definition).find(
+      ({ path }) => !paths.some((each) => overlaps(parse(each), parse(path))),
+    );
+    if (!stray) continue;
     log.warnOnce(
-      `${definition.name}: the pattern "${own[0].path}" can never match in the route for "${paths[0]}". Write the whole path, as the client sends it.`,
+      `${definition.name}: the pattern "${stray.path}" can never match in the route for "${paths[0]}". Write the whole path, as the client sends it.`,
     );
   }
 }

@@ -81,6 +81,8 @@ export class LiveExchange implements Exchange {
   /** `routed` by the request's route, `fixed` by a hook's `setTarget()`, and `final` once the upstream call has begun. */
   targetState: 'default' | 'routed' | 'fixed' | 'final' = 'default';
   settled = false;
+  /** A warning about the set-up, which is true only if this request is let in. */
+  warningIfAdmitted: string | undefined;
 
   readonly #journey: Journey;
   readonly #settleListeners: (() => void)[] = [];
@@ -111,6 +113,8 @@ export class LiveExchange implements Exchange {
     // What `pathRewrite` made is a path, even if it looks like an absolute URL.
     if (req.url === url && !options.toProxy) req.url = originForm(url);
     this.#journey = journeyOf(this.path, url, req.url ?? url, req);
+    // `pathRewrite` may have taken the first slash.
+    if (req.url?.[0] !== '/' && !options.toProxy) req.url = `/${req.url ?? ''}`;
     proxy.pathMap.learnFrom(this.#journey, isUpgrade);
     // A socket remembers its peer after closing only if it was asked before.
     void req.socket.remoteAddress;

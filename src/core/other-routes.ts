@@ -47,7 +47,7 @@ const requestOf = ({ req, options }: LiveExchange): unknown[] => [
   options.target,
 ];
 
-const isAdmitHook = (definition: PluginDefinition): boolean =>
+export const isAdmitHook = (definition: PluginDefinition): boolean =>
   definition.onRequest !== undefined && stageOf(definition) === 'admit';
 
 /** @param running What the request runs anyway, so that it does not miss those hooks' changes. */

@@ -22,6 +22,7 @@ import { type Arrival, LiveExchange, type Responder } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { withOtherRoutes } from './other-routes.js';
 import { needsRouter, Router } from './router.js';
+import { compareWithSiblings } from './sibling-proxies.js';
 
 const LEAVES_TARGET = UNSAFE_PATH.because({
   cause: 'The path or an override may leave the path that setTarget() chose.',
@@ -39,6 +40,7 @@ export class Pipeline {
   readonly #hookSets = new Map<LiveProxy, HookSet>();
   #router: Router | undefined;
   #builtAt = 0;
+  #hasForwarded = false;
 
   constructor(proxy: LiveProxy, sender: Sender, responder: Responder) {
     this.proxy = proxy;
@@ -132,6 +134,7 @@ export class Pipeline {
         this.#responder.deliver(exchange, LEAVES_TARGET);
         return;
       }
+      this.#warnOfWaysRound(exchange);
       const call = prepareCall(exchange, checksPaths);
       exchange.onSettled(() => call.end());
       call.dispatch(send, (result) => {
@@ -144,6 +147,13 @@ export class Pipeline {
     } catch (error) {
       this.#responder.deliver(exchange, crash(exchange, error));
     }
+  }
+
+  #warnOfWaysRound(exchange: LiveExchange): void {
+    if (exchange.warningIfAdmitted) this.proxy.log.warnOnce(exchange.warningIfAdmitted);
+    if (this.#hasForwarded) return;
+    this.#hasForwarded = true;
+    compareWithSiblings(exchange);
   }
 }
 
@@ -163,8 +173,7 @@ function prepareCall(exchange: LiveExchange, checksPaths: boolean): LiveCall {
 
   let url = sendable(req.url ?? '/');
   // A backend that uses `new URL()` would take what follows a leading "//" for a host.
-  const startsBadly = url[0] !== '/' || (url[1] === '/' && checksPaths);
-  if (startsBadly && !options.toProxy) url = withOneLeadingSlash(url);
+  if (url[1] === '/' && checksPaths && !options.toProxy) url = withOneLeadingSlash(url);
 
   const isTargetFixed = exchange.targetState !== 'default';
   exchange.targetState = 'final';

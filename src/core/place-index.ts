@@ -1,5 +1,5 @@
 // Where each route's patterns lie on its upstreams, so that an upstream's path can be traced back to routes.
-import { type Target, toTarget } from '../http/target.js';
+import type { Target } from '../http/target.js';
 import { toPatternSegment } from '../paths/pattern.js';
 import { replacePathPrefix } from '../paths/prefix.js';
 import {
@@ -15,12 +15,12 @@ import {
   withOneLeadingSlash,
 } from '../paths/readings.js';
 import { type PathRoute, PathTable } from '../paths/table.js';
-import type { View } from '../paths/view.js';
+import type { Alias, View } from '../paths/view.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { protectsItsPaths } from './other-routes.js';
 import { type Shape, shapeOf, spellingAtLeast } from './place-shape.js';
-import { type Destination, destinationsOf, hasOwnBalancer } from './route-upstreams.js';
+import type { Destination, RouteUpstreams } from './route-upstreams.js';
 
 /** One pattern of one route. */
 export interface Entry extends PathRoute {
@@ -47,6 +47,8 @@ export interface Way {
   /** Whether the client's path for it is one that the router has already matched against every route. */
   readonly isJudged: boolean;
   readonly clientPath: Reading;
+  /** Whether that path has a mount in front. */
+  readonly isMounted: boolean;
   /** The upstream's path that it leads to. */
   readonly place: Reading;
   /** How many more segments that reading has than the path as it is written. An escaped slash adds one. */
@@ -99,19 +101,12 @@ export class PlaceIndex {
   /** For each origin, the lengths of the target paths of its routes with no `rewrite`. */
   readonly #baseLengths = new Map<string, Set<number>>();
 
-  constructor(proxy: LiveProxy, entries: readonly Entry[]) {
+  constructor(proxy: LiveProxy, entries: readonly Entry[], upstreams: RouteUpstreams) {
     const rewritten: Place[] = [];
     const unchanged: Place[] = [];
     const withoutRoute = { context: proxy, path: '/**', hosts: undefined };
-    const proxyDestinations = destinationsOf(proxy);
-    const destinationsFor = (context: LiveProxy): Destination[] => {
-      if (context.route && hasOwnBalancer(context)) return [];
-      return context.route?.target
-        ? [{ target: toTarget(context.route.target), keyPath: '' }]
-        : proxyDestinations;
-    };
     const pairs = [...entries, withoutRoute].flatMap((entry) =>
-      destinationsFor(entry.context).map(({ target, keyPath }) => ({
+      upstreams.destinationsFor(entry.context).map(({ target, keyPath }) => ({
         entry: { ...entry, keyPath, clientPattern: entry.path },
         target,
       })),
@@ -141,14 +136,10 @@ export class PlaceIndex {
 
   /** Every route that leads where the request would go on this target, the request's own included. */
   waysTo(target: Target, exchange: LiveExchange, own: LiveProxy | undefined, view: View): Way[] {
-    const { options } = exchange;
-    // `pathRewrite` may have taken the first slash, which is put back before the request is sent.
-    const url = exchange.req.url ?? '/';
+    const { req, options } = exchange;
     const readings = view.isOverride
       ? view.readings
-      : readingsOf(
-          pathOf(withOneLeadingSlash(target.pathFor(url.startsWith('/') ? url : `/${url}`, options))),
-        );
+      : readingsOf(pathOf(withOneLeadingSlash(target.pathFor(req.url ?? '/', options))));
     return readings.flatMap((reading) => {
       const splitSegments = countNamed(reading) - countNamed(readings[0]);
       const ways = [
@@ -171,6 +162,7 @@ export class PlaceIndex {
         clientPattern,
         shape: shapeOf(path),
         clientPath,
+        isMounted: true,
         place: reading,
         isJudged: isReadingOf(view, clientPath.segments),
       };
@@ -195,14 +187,18 @@ export class PlaceIndex {
     return [...(this.#baseLengths.get(target.origin) ?? [])].flatMap((length) => {
       const upstream = upstreamKey(target.origin, segments.slice(0, length));
       const rest = { ...reading, segments: segmentsAfter(reading, length) };
-      const waysBy = (clientPath: Reading, covered = 0): FoundWay[] => {
+      const waysBy = (
+        clientPath: Reading,
+        { spelled, isMounted = false }: Partial<Alias> = {},
+      ): FoundWay[] => {
+        const covered = spelled?.length ?? 0;
         const traced = {
           method: view.method,
           groups: groupsOf(upstream, view.groups),
           readings: [clientPath],
         };
         const matches = this.#unchanged.matchAll(traced).map((route) => ({ route, reading: clientPath }));
-        if (isMount) matches.push(...this.#unchanged.matchWithPrefixes(traced, isMount));
+        if (isMount && !isMounted) matches.push(...this.#unchanged.matchWithPrefixes(traced, isMount));
         return matches
           .filter(({ route, reading: matched }) => takes(route, matched))
           .map(({ route, reading: matched }) => ({
@@ -213,6 +209,7 @@ export class PlaceIndex {
               shapeOf(route.path, segments.length - countNamed(matched)),
             ),
             clientPath: matched,
+            isMounted: isMounted || matched !== clientPath,
             place: reading,
             isJudged: upstream === judged || isReadingOf(view, matched.segments),
           }));
@@ -220,9 +217,7 @@ export class PlaceIndex {
       const known = pathMap.clientPathsOf([rest], '', journey, isUpgrade);
       const guessed = pathMap.guessClientPaths(rest, journey);
       return [
-        ...known.flatMap(({ readings, spelled }) =>
-          readings.flatMap((each) => waysBy(each, spelled?.length)),
-        ),
+        ...known.flatMap((alias) => alias.readings.flatMap((each) => waysBy(each, alias))),
         // A guess must not make the request's own route seem narrower than it is.
         ...guessed
           .flatMap(({ readings }) => readings.flatMap((each) => waysBy(each)))

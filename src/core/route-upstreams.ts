@@ -1,19 +1,12 @@
 // Which upstreams the routes of a proxy lead to, as far as that is known before a balancer or `router` chooses.
 import { isTarget, type Target, type TargetInit, toTarget } from '../http/target.js';
 import { isRecord } from '../util/options.js';
-import { createSlot, type Slot } from '../util/slot.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
+import { hasOwnBalancer, nodesSlot, sharedNodesOf } from './pools.js';
 
 /** Stands for the upstream of a proxy that has only a `router`. It is never called. */
 const CHOSEN_BY_ROUTER = 'http://router.invalid';
-
-/** On a proxy: gives its balancer's nodes by origin, and whether each is in rotation. */
-export const nodesSlot: Slot<() => Record<string, boolean>> = createSlot('nodes');
-
-/** Such a route has no one upstream. */
-export const hasOwnBalancer = ({ definitions }: LiveProxy): boolean =>
-  definitions.some(({ phase }) => phase === 'balance');
 
 /** The upstream of a route, or of requests with no route. Gives nothing if a balancer or `router` chooses it. */
 function originOf(context: LiveProxy): string | undefined {
@@ -70,16 +63,30 @@ export class RouteUpstreams {
   readonly #defaultTarget: Target;
   /** The other upstreams that routes name. */
   readonly #namedOrigins: ReadonlySet<string>;
+  readonly #destinations: readonly Destination[];
+  readonly #sharedNodes: ReadonlyMap<LiveProxy, Target[]>;
 
   constructor(proxy: LiveProxy) {
     this.#proxy = proxy;
-    this.#defaultTarget = destinationsOf(proxy)[0].target;
+    const [first, ...others] = destinationsOf(proxy);
+    this.#destinations = [first, ...others];
+    this.#defaultTarget = first.target;
+    this.#sharedNodes = sharedNodesOf(proxy, [first.target, ...others.map(({ target }) => target)]);
     const named = proxy.routes.flatMap(({ route }) => (route?.target ? toTarget(route.target).origin : []));
     this.#namedOrigins = new Set(named.filter((origin) => origin !== this.#defaultTarget.origin));
   }
 
+  /** Where a route may lead, or a request that has none. */
+  destinationsFor(context: LiveProxy): readonly Destination[] {
+    const { target } = context.route ?? {};
+    const targets = this.#sharedNodes.get(context) ?? (target && [toTarget(target)]);
+    return targets ? targets.map((each) => ({ target: each, keyPath: '' })) : this.#destinations;
+  }
+
   /** The request's target, and those under which other routes may know the same upstream. */
   namesFor({ target, options }: LiveExchange, own: LiveProxy | undefined): Target[] {
+    const sharedNodes = own && this.#sharedNodes.get(own);
+    if (sharedNodes) return sharedNodes;
     const samePathOn = (origin: string): Target => toTarget(origin + target.url.pathname);
     const namedNodes = this.#namedNodes();
     if (own?.route?.target)
@@ -92,9 +99,8 @@ export class RouteUpstreams {
 
   /** Whether an entry of a `router` table has chosen the request's target. */
   isChosenByTable({ target, options }: LiveExchange, own: LiveProxy | undefined): boolean {
-    return (
-      isRecord(options.router) && !own?.route?.target && target.url.href !== this.#defaultTarget.url.href
-    );
+    if (own?.route?.target || (own && hasOwnBalancer(own))) return false;
+    return isRecord(options.router) && target.url.href !== this.#defaultTarget.url.href;
   }
 
   /** The nodes of the proxy's balancer that some route has for its target. */

@@ -11,9 +11,10 @@ import type { LiveProxy } from './live-proxy.js';
 import { warnOfMissedRoutes } from './missed-routes.js';
 import type { OtherRoute } from './other-routes.js';
 import type { Entry } from './place-index.js';
+import { hasOwnBalancer } from './pools.js';
 import type { RouteDefinition } from './proxy-context.js';
-import { hasOverlappingTargets, hasOwnBalancer, mayShareUpstream } from './route-upstreams.js';
-import { changesPaths, UpstreamPlaces } from './upstream-places.js';
+import { hasOverlappingTargets, mayShareUpstream, RouteUpstreams } from './route-upstreams.js';
+import { hasOtherWays, UpstreamPlaces } from './upstream-places.js';
 
 /** A request that names more hosts than this is built to burn CPU. */
 const MAX_HOSTS = 8;
@@ -37,7 +38,7 @@ export class Router {
   readonly #table: PathTable<Entry>;
   readonly #innerPatterns: InnerPatterns;
   readonly #hasHosts: boolean;
-  /** Only if some route changes paths. Otherwise, a place on an upstream has no second client path. */
+  /** Absent if every place on an upstream has only one way to it. */
   readonly #places: UpstreamPlaces | undefined;
 
   constructor(proxy: LiveProxy) {
@@ -48,7 +49,9 @@ export class Router {
     this.#table = new PathTable('routes', entries, (entry) => entry.hosts);
     this.#innerPatterns = new InnerPatterns(proxy, this.#table);
     this.#hasHosts = entries.some((entry) => entry.hosts);
-    this.#places = changesPaths(proxy) ? new UpstreamPlaces(proxy, entries, this.#table) : undefined;
+    const upstreams = new RouteUpstreams(proxy);
+    if (hasOtherWays(proxy, upstreams))
+      this.#places = new UpstreamPlaces(proxy, entries, this.#table, upstreams);
   }
 
   /** Finds the request's route, and gives the exchange that route's name, target and path. */
@@ -69,15 +72,9 @@ export class Router {
       readings: ownView.readings,
       views,
     });
-    const { matches, isNamed } = matched;
     const taken = own?.context ?? exchange.proxy;
-    const reached = matches.filter((match) => !isOtherService(match, requestPath, taken));
+    const reached = matched.matches.filter((match) => !isOtherService(match, requestPath, taken));
     const found = new Set(reached.map(({ route }) => route.context));
-    const isMount = !isNamed && requestPath.possibleMounts;
-    if (isMount) {
-      for (const { route } of views.flatMap((view) => this.#table.matchWithPrefixes(view, isMount)))
-        found.add(route.context);
-    }
 
     for (const context of this.#places?.routesFor(exchange, own?.context, views) ?? []) found.add(context);
     warnOfMissedRoutes(this.#table, exchange, ownView, matched, taken, found);

@@ -1,6 +1,6 @@
 // Targets and rewrites can lead two client paths to one place on an upstream. A route's plugins must not be
 // avoided by taking the other path.
-import { type Target, toTarget } from '../http/target.js';
+import type { Target } from '../http/target.js';
 import { countNamed, joinSegments, namedSegmentsOf } from '../paths/readings.js';
 import type { PathTable } from '../paths/table.js';
 import type { RouteAlias, View } from '../paths/view.js';
@@ -9,13 +9,8 @@ import type { LiveProxy } from './live-proxy.js';
 import { checksAccess, protectsItsPaths } from './other-routes.js';
 import { baseOf, type Entry, isReadingOf, PlaceIndex, type Way } from './place-index.js';
 import { isNarrower, namesASegment, shapeOf } from './place-shape.js';
-import {
-  destinationsOf,
-  hasOverlappingTargets,
-  hasOwnBalancer,
-  leadsElsewhere,
-  RouteUpstreams,
-} from './route-upstreams.js';
+import { hasOwnBalancer } from './pools.js';
+import { hasOverlappingTargets, leadsElsewhere, type RouteUpstreams } from './route-upstreams.js';
 
 /** How many more segments the upstream's path has than the client's. */
 const segmentsAddedBy = ({ place, clientPath }: Way): number => countNamed(place) - countNamed(clientPath);
@@ -44,6 +39,7 @@ function aliasFor(
       { length: shape.spelled.length - moved },
       (_, at) => shape.spelled[at + moved] ?? true,
     ),
+    isMounted: way.isMounted,
     onlyRestricts: true,
     isOverride,
     openSegments,
@@ -57,15 +53,20 @@ const openDoorWarning = ({ route }: LiveProxy): string =>
 const otherHostWarning = ({ route }: LiveProxy): string =>
   `A request for another host may have reached the place of the route for "${route?.hosts?.[0]}", without that route's plugins. Add a route or a rule that closes that path on the other hosts.`;
 
-/** Whether a route or `router` sends a path anywhere that the proxy's target would not. If none does, places need not be compared. */
-export function changesPaths(proxy: LiveProxy): boolean {
+const isGuardedHost = (context: LiveProxy): boolean =>
+  context.route?.hosts !== undefined && checksAccess(context);
+
+/** Whether a client can reach a route's place without matching the route: by another path, or on another host. */
+export function hasOtherWays(proxy: LiveProxy, upstreams: RouteUpstreams): boolean {
   if (hasOverlappingTargets(proxy)) return true;
   const basePath = (target: Target): string => joinSegments(baseOf(target, proxy));
-  const proxyPaths = destinationsOf(proxy).map(({ target }) => basePath(target));
-  const isOtherPath = (target: Target): boolean => proxyPaths.some((path) => path !== basePath(target));
-  return proxy.routes.some(
-    ({ route }) => route?.rewrite || (route?.target && isOtherPath(toTarget(route.target))),
-  );
+  const basePathsOf = (context: LiveProxy): string[] =>
+    upstreams.destinationsFor(context).map(({ target }) => basePath(target));
+  const proxyPaths = basePathsOf(proxy);
+  const hasOtherPath = (context: LiveProxy): boolean =>
+    (context.route?.target !== undefined || hasOwnBalancer(context)) &&
+    basePathsOf(context).some((path) => proxyPaths.some((each) => each !== path));
+  return proxy.routes.some((each) => each.route?.rewrite || hasOtherPath(each) || isGuardedHost(each));
 }
 
 /** Answers "which other routes lead where this request is going?". */
@@ -77,16 +78,19 @@ export class UpstreamPlaces {
   /** The protected routes that are for certain hosts, as if they were for all. */
   readonly #ofAnyHost: PlaceIndex | undefined;
 
-  constructor(proxy: LiveProxy, entries: readonly Entry[], routes: PathTable<Entry>) {
+  constructor(
+    proxy: LiveProxy,
+    entries: readonly Entry[],
+    routes: PathTable<Entry>,
+    upstreams: RouteUpstreams,
+  ) {
     this.#routes = routes;
-    this.#upstreams = new RouteUpstreams(proxy);
-    this.#index = new PlaceIndex(proxy, entries);
-    const forHosts = entries.filter(({ hosts, context }) => hosts && checksAccess(context));
-    if (forHosts.length > 0)
-      this.#ofAnyHost = new PlaceIndex(
-        proxy,
-        forHosts.map((entry) => ({ ...entry, hosts: undefined })),
-      );
+    this.#upstreams = upstreams;
+    this.#index = new PlaceIndex(proxy, entries, upstreams);
+    const ofAnyHost = entries
+      .filter(({ context }) => isGuardedHost(context))
+      .map((entry) => ({ ...entry, hosts: undefined }));
+    if (ofAnyHost.length > 0) this.#ofAnyHost = new PlaceIndex(proxy, ofAnyHost, upstreams);
   }
 
   /**
@@ -94,7 +98,6 @@ export class UpstreamPlaces {
    * It also tells the request of their client paths, so that the proxy's own rules for those apply.
    */
   routesFor(exchange: LiveExchange, own: LiveProxy | undefined, views: readonly View[]): LiveProxy[] {
-    if (own && hasOwnBalancer(own)) return [];
     const targets = this.#upstreams.namesFor(exchange, own);
     const isByTable = this.#upstreams.isChosenByTable(exchange, own);
 
@@ -110,7 +113,7 @@ export class UpstreamPlaces {
       const openDoor =
         isUnjudged && ways.find((way) => !namesASegment(way.shape) && isGuardedRewrite(way.context));
       if (openDoor) exchange.proxy.log.warnOnce(openDoorWarning(openDoor.context));
-      if (!view.isOverride) this.#warnOfOtherHosts(exchange, own, view, ways, ownWays);
+      if (!view.isOverride) this.#warnOfOtherHosts(exchange, targets, own, view, ways, ownWays);
       // A table's entry is the user's own choice, so a pattern that is wider than its path does not close it.
       const tableSegments =
         isByTable && !view.isOverride ? baseOf(exchange.target, exchange.proxy).length : 0;
@@ -138,22 +141,26 @@ export class UpstreamPlaces {
   /** An upstream may serve each host other content, so the route for another host does not apply. */
   #warnOfOtherHosts(
     exchange: LiveExchange,
+    targets: readonly Target[],
     own: LiveProxy | undefined,
     view: View,
     ways: readonly Way[],
     ownWays: readonly Way[],
   ): void {
-    const missed = this.#ofAnyHost
-      ?.waysTo(exchange.target, exchange, own, view)
+    const index = this.#ofAnyHost;
+    if (!index) return;
+    // Only a route that is for the request's host says that the same paths are open there.
+    const saysMore = ({ shape }: Way, than: Way): boolean =>
+      own?.route?.hosts ? isNarrower(shape, than.shape) : !isNarrower(than.shape, shape);
+    const missed = targets
+      .flatMap((target) => index.waysTo(target, exchange, own, view))
       .find(
-        ({ context, shape, isJudged }) =>
-          context.route?.hosts &&
-          !isJudged &&
-          namesASegment(shape) &&
-          !ways.some((way) => way.context === context) &&
-          ownWays.every((way) => isNarrower(shape, way.shape)),
+        (way) =>
+          way.context.route &&
+          !ways.some(({ context }) => context === way.context) &&
+          ownWays.every((each) => saysMore(way, each)),
       );
-    if (missed) exchange.proxy.log.warnOnce(otherHostWarning(missed.context));
+    if (missed) exchange.warningIfAdmitted = otherHostWarning(missed.context);
   }
 
   /** The ways that say how specific the request's own route is about its place. */

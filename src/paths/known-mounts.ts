@@ -17,8 +17,9 @@ export function readingsOfMounts(mounts: readonly string[]): string[][] {
 
 /** Where ordinary requests have shown a proxy to be mounted. An upgrade skips the app, and so shows nothing. */
 export class KnownMounts {
-  /** False until a request has come whose URL no middleware has changed. Until then, the app has to be asked too. */
-  isSettled = false;
+  /** False until a request has come whose URL no middleware has changed. */
+  #isSettled = false;
+  #hasRoot = false;
   /** One of a kind stands for the rest, as under `/tenants/:id`. */
   readonly #byKind = new Map<string, readonly string[]>();
   #latest: string | undefined;
@@ -32,9 +33,14 @@ export class KnownMounts {
     return this.#byKind.size === 0;
   }
 
+  /** Their paths, the root's included. It gives nothing while they may all be guesses. */
+  get certain(): string[] | undefined {
+    return this.#isSettled ? [...(this.#hasRoot ? [''] : []), ...this.all.map(joinSegments)] : undefined;
+  }
+
   learn({ mount, isMountKnown, appMounts }: Journey): void {
     if (!isMountKnown) return;
-    this.isSettled ||= !appMounts;
+    this.#isSettled ||= !appMounts;
     // A client can make up what middleware removes from a path, so a guess at a part of that is not kept.
     if (!appMounts || appMounts.includes(mount)) this.#add(mount);
     else if (appMounts.length === 1) this.#add(appMounts[0] as string);
@@ -43,6 +49,7 @@ export class KnownMounts {
   #add(mount: string): void {
     if (mount === this.#latest) return;
     this.#latest = mount;
+    this.#hasRoot ||= mount === '';
     for (const segments of readingsOfMounts([mount])) {
       const kind = `${segments.length} ${foldCase(segments[0] ?? '')}`;
       if (segments.length > 0 && this.#byKind.size < MAX_MOUNTS && !this.#byKind.has(kind))

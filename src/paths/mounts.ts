@@ -1,6 +1,7 @@
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
-import { foldCase } from './readings.js';
+import { foldCase, namedSegmentsOf } from './readings.js';
+import { ANY_SEGMENT, type PrefixesBefore } from './view.js';
 
 /** A layer of Express 4 or 5, or of connect. */
 interface AppLayer {
@@ -19,8 +20,18 @@ interface App {
   router?: App;
 }
 
-/** Whether a proxy may be mounted at this very prefix. */
-export type MountTest = (prefix: string) => boolean;
+/**
+ * Whether the proxy may be mounted at this very prefix of a pattern.
+ *
+ * @param isBeforeName Whether the pattern goes on with a segment of the request's path, and not with a wildcard.
+ */
+export type MountTest = (prefix: string, isBeforeName: boolean) => boolean;
+
+/** A handler that may be a proxy. In a sub-app, `depth` counts the segments that its own mounts may take. */
+interface Candidate {
+  readonly handle: AppLayer['handle'];
+  readonly depth: number;
+}
 
 const isAtRoot = ({ slash, regexp, route }: AppLayer): boolean => slash || regexp?.fast_slash || route === '';
 
@@ -60,15 +71,20 @@ function restIn(layer: AppLayer, path: string): string | undefined {
   return match ? encoded.slice((match === true ? copy : match).path?.length) : undefined;
 }
 
-function leadsToProxy(stack: readonly AppLayer[], isProxy: ProxyTest, prefix: string): boolean {
-  return stack.some((layer) => {
+function candidatesAt(stack: readonly AppLayer[], isProxy: ProxyTest, prefix: string): Candidate[] {
+  return stack.flatMap((layer) => {
+    const { handle } = layer;
     const rest = restIn(layer, prefix);
-    if (rest === undefined) return false;
+    if (rest === undefined) return [];
     // A sub-app at the root would make every prefix a mount.
-    if (isSubApp(layer)) return !isAtRoot(layer);
-    return isProxy(layer) ? rest === '' : leadsToProxy(layer.handle?.stack ?? [], isProxy, rest);
+    if (isSubApp(layer)) return isAtRoot(layer) ? [] : { handle, depth: namedSegmentsOf(rest).length };
+    if (isProxy(layer)) return rest === '' ? { handle, depth: 0 } : [];
+    return candidatesAt(handle?.stack ?? [], isProxy, rest);
   });
 }
+
+const hasSubAppAtRoot = (stack: readonly AppLayer[]): boolean =>
+  stack.some((layer) => isAtRoot(layer) && (isSubApp(layer) || hasSubAppAtRoot(layer.handle?.stack ?? [])));
 
 function stackOf(socket: Socket & { server?: Server }): AppLayer[] {
   const apps = (socket.server?.listeners('request') ?? []) as App[];
@@ -77,15 +93,35 @@ function stackOf(socket: Socket & { server?: Server }): AppLayer[] {
 }
 
 /**
- * Asks the app on this socket's server where it has proxies. An upgrade skips the app, so if it is the first
- * request, nothing else shows this. It gives nothing if no proxy is under a mount, or the app is not Express or connect.
+ * Asks the app on this socket's server where the proxy may be mounted, which an upgrade does not show. It gives
+ * nothing if no proxy is under a mount, or the app is not Express or connect.
+ *
+ * @param known The mounts that requests have shown. They tell this proxy from the app's others.
  */
-export function findMounts(socket: Socket): MountTest | undefined {
+export function findMounts(socket: Socket, known: readonly string[] | undefined): MountTest | undefined {
   const stack = stackOf(socket);
   const isProxy = proxyTestFor(stack);
-  return holdsMountedProxy(stack, isProxy, false)
-    ? (prefix) => leadsToProxy(stack, isProxy, prefix)
-    : undefined;
+  if (!holdsMountedProxy(stack, isProxy, false)) return undefined;
+  const at = (prefix: string): Candidate[] => candidatesAt(stack, isProxy, prefix);
+  if (!known)
+    return (prefix, isBeforeName) => (isBeforeName && hasSubAppAtRoot(stack)) || at(prefix).length > 0;
+  // Of several functions at one mount, the last is the one that calls the proxy.
+  const own = known.flatMap((mount) => at(mount).slice(isProxy === isMiddleware ? -1 : 0));
+  const isOwn = ({ handle, depth }: Candidate): boolean =>
+    own.some((each) => each.handle === handle && each.depth === depth);
+  return (prefix) => at(prefix).some(isOwn);
+}
+
+/** The prefixes of patterns that may be mounts, for a path that starts with one of these segments. */
+export function mountsAmong(
+  prefixesBefore: PrefixesBefore,
+  firstSegments: readonly string[],
+  isMount: MountTest,
+): string[] {
+  const mounts = [...firstSegments, ANY_SEGMENT].flatMap((segment) =>
+    [...prefixesBefore(segment)].filter((prefix) => isMount(prefix, segment !== ANY_SEGMENT)),
+  );
+  return [...new Set(mounts)];
 }
 
 /** The paths at which connect shows a proxy, and those of all its middleware. It gives nothing for any other app. */

@@ -53,7 +53,9 @@ function toAlias(readings: readonly Reading[], extraSegments: number): Alias {
 const mountsOf = ({ mount, appMounts = [] }: Journey): string[][] => readingsOfMounts([mount, ...appMounts]);
 
 export const underEach = (mounts: readonly (readonly string[])[], aliases: readonly Alias[]): Alias[] =>
-  mounts.flatMap((mount) => aliases.map((alias) => replacePrefix(alias, [], mount)));
+  mounts.flatMap((mount) =>
+    aliases.map((alias) => ({ ...replacePrefix(alias, [], mount), isMounted: mount.length > 0 })),
+  );
 
 /** Puts one prefix in the place of another. Readings that do not start with the old one are left out. */
 function replacePrefix(alias: Alias, old: readonly string[], replacement: readonly string[]): Alias {

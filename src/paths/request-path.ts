@@ -81,9 +81,9 @@ export class RequestPath implements View {
     if (this.#keepsAliases) this.#views = undefined;
   }
 
-  /** Only for an upgrade that comes before any request has shown the mount. Some prefix of a rule may then be it. */
+  /** Only for an upgrade. Some prefix of a rule may be a mount that no request has shown yet. */
   get possibleMounts(): MountTest | undefined {
-    return this.isUpgrade && !this.pathMap.mounts.isSettled ? findMounts(this.#init.socket) : undefined;
+    return this.isUpgrade ? findMounts(this.#init.socket, this.pathMap.mounts.certain) : undefined;
   }
 
   /** Whether patterns cannot be trusted on it, as with a dot segment. */

@@ -1,9 +1,9 @@
 import { isMoved, type Journey } from './journey.js';
-import type { MountTest } from './mounts.js';
+import { type MountTest, mountsAmong } from './mounts.js';
 import type { Overrides } from './overrides.js';
 import { type PathMap, separateGluedPrefix, startsWith, underEach } from './path-map.js';
 import { countNamed, namedSegmentsOf, pathOf, type Reading, readingsOf } from './readings.js';
-import { type Alias, ANY_SEGMENT, type PrefixesBefore, type RouteAlias, type View } from './view.js';
+import type { Alias, PrefixesBefore, RouteAlias, View } from './view.js';
 
 /** A request with more combinations of method and URL than this is built to burn CPU. */
 const MAX_VIEWS = 8;
@@ -37,18 +37,18 @@ function aliasesInApp({ journey, readings, pathMap }: Request, prefixesBefore: P
   });
 }
 
-/** For an upgrade that comes before the mount is known: its paths under each prefix of a pattern that may be the mount. */
+/** For an upgrade: its paths under each prefix of a pattern that may be a mount. */
 function aliasesUnderPossibleMounts(
   { possibleMounts, readings }: Request,
   aliases: readonly Alias[],
   prefixesBefore: PrefixesBefore,
 ): Alias[] {
   if (!possibleMounts) return [];
-  return [{ readings, extraSegments: 0 }, ...aliases].flatMap((alias) => {
+  const unmounted = aliases.filter((alias) => !alias.isMounted);
+  return [{ readings, extraSegments: 0 }, ...unmounted].flatMap((alias) => {
     const paths = alias.readings.map(({ segments }) => segments.filter(Boolean));
-    const nextSegments = [...paths.map(([first = '']) => first), ANY_SEGMENT];
-    const mounts = [...new Set(nextSegments.flatMap((segment) => [...prefixesBefore(segment)]))]
-      .filter(possibleMounts)
+    const nextSegments = paths.map(([first = '']) => first);
+    const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts)
       .map(namedSegmentsOf)
       .filter((mount) => !paths.every((path) => startsWith(path, mount)));
     return underEach(mounts, [alias]);

@@ -1,3 +1,4 @@
+import { type MountTest, mountsAmong } from './mounts.js';
 import { type Pattern, parsePattern } from './pattern.js';
 import { countNamed, foldCase, joinSegments, type Reading, segmentsOf } from './readings.js';
 import { CATCH_ALL, depthOf, hasWildcardAt, saysMoreThan } from './specificity.js';
@@ -163,15 +164,12 @@ export class PathTable<T extends PathRoute = PathRoute> {
   /**
    * The rules that a path would meet with some pattern's prefix in front: `/api/admin`, for the path `/admin`.
    *
-   * @param isMount Picks among the prefixes that a wildcard or the pattern's end follows, which would fit any path.
+   * @param isMount Picks the prefixes. By default, they are those that a pattern has before the path's first segment.
    */
-  matchWithPrefixes(view: View, isMount?: (prefix: string) => boolean): Match<T>[] {
-    const mounts = isMount ? [...this.#prefixesBefore(ANY_SEGMENT)].filter(isMount) : [];
-    const { readings, findAliases } = view;
-    const aliases = findAliases?.(this.#prefixesBefore).filter((alias) => !alias.onlyWarns) ?? [];
-    return [...readings, ...aliases.flatMap((alias) => alias.readings)].flatMap((plain) => {
+  matchWithPrefixes(view: View, isMount: MountTest = (_prefix, isBeforeName) => isBeforeName): Match<T>[] {
+    return view.readings.flatMap((plain) => {
       const rest = plain.segments.filter(Boolean);
-      return [...this.#prefixesBefore(rest[0] ?? ''), ...mounts].flatMap((prefix) => {
+      return mountsAmong(this.#prefixesBefore, [rest[0] ?? ''], isMount).flatMap((prefix) => {
         const reading = { ...plain, segments: [...segmentsOf(prefix), ...rest] };
         const entries = possibleFirsts(this.#find(reading, view), reading);
         return entries.map(({ route, pattern }) => ({ route, pattern, reading, isAlias: true }));

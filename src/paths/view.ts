@@ -12,6 +12,8 @@ export interface Alias {
   readonly spelled?: readonly boolean[] | undefined;
   /** If it holds the path of the request's own target: how many of its segments reach to the end of that path. */
   readonly targetSegments?: number | undefined;
+  /** Whether it has a mount in front already, so that no other may be tried. */
+  readonly isMounted?: boolean | undefined;
   /** Whether it may lead elsewhere, so that its rules apply but cannot stand in for a missing one. */
   readonly onlyRestricts?: boolean;
   /** Whether the user may have meant it to be open, so that its rules give a warning and do not apply. */

@@ -171,6 +171,14 @@ test.each([
   expect([await warningsUnder('/api/admin/**'), await warningsUnder('/:service/admin')]).toEqual([[], []]);
 });
 
+test('a correct pattern does not hide one that is written relative to the route', async () => {
+  const limiter = rateLimitPlugin({ limit: 9, paths: ['/api/login', '/signup'] });
+  const plugins = [routePlugin({ path: '/api/**', plugins: [limiter] })];
+  expect(await warningsFor('/api/a', { plugins })).toEqual([
+    expect.stringContaining('"/signup" can never match'),
+  ]);
+});
+
 test("a limiter or a public path gets no warning for another service's paths", async () => {
   const { url } = await upstream();
   const docs = () => routePlugin({ path: '/docs/**', target: url, rewrite: { from: '/docs', to: '/' } });

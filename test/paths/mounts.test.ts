@@ -190,6 +190,42 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
     expect([await ask('/en/apiadmin/a'), seen()]).toEqual([403, []]);
   });
 
+  describe.each(Object.entries({ 'Express 4': express4, 'Express 5': express }))('on %s', (_name, app) => {
+    test.each([
+      ['/:tenant', '/:tenant/admin/**', '/admin/a', (proxy) => app().use('/:tenant', proxy)],
+      ['/:tenant', '/acme/admin/**', '/other/a', (proxy) => app().use('/:tenant', proxy)],
+      [
+        '/t/:tenant',
+        '/t/acme/admin/**',
+        '/t/other/a',
+        (proxy) => app().use('/t/:tenant', app.Router().use(proxy)),
+      ],
+      [
+        'a sub-app at /:tenant',
+        '/:tenant/admin/**',
+        '/admin/a',
+        (proxy) => app().use('/:tenant', app().use(proxy)),
+      ],
+      ['a list', '/v2/admin/**', '/v1/a', (proxy) => app().use(['/v1', '/v2'], proxy)],
+      ['the root and /v2', '/v2/admin/**', '/a', (proxy) => app().use('/v2', proxy).use(proxy)],
+    ])(
+      'holds for an upgrade under %s and for %s, after a request for %s',
+      async (_mount, path, first, host) => {
+        const { gw, ask, seen } = await setUp((proxy) => serve(host(proxy)), path);
+        expect(await ask(first)).toBe(200);
+        expect([(await upgrade(gw, '/admin/ws', ADA)).status, seen().length]).toEqual([403, 1]);
+        expect((await upgrade(gw, '/shop/ws', ADA)).status).toBe(101);
+      },
+    );
+
+    test("does not take another proxy's mount for its own, once it has had a request", async () => {
+      const other = createProxyMiddleware({ target: 'http://unused.invalid' });
+      const host = (proxy) => serve(app().use('/v2', other).use('/v1', proxy));
+      const { gw, ask } = await setUp(host, '/v2/admin/**');
+      expect([await ask('/v1/a'), (await upgrade(gw, '/admin/ws', ADA)).status]).toEqual([200, 101]);
+    });
+  });
+
   test('holds for an upgrade after a request that escapes a letter of the mount', async () => {
     const { gw, ask } = await setUp(onFastify, '/api/admin/**');
     expect([await ask('/%61pi/a'), (await upgrade(gw, '/admin/ws', ADA)).status]).toEqual([200, 403]);

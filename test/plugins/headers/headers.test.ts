@@ -62,3 +62,13 @@ test.each([
   });
   expect((await request(gw, `${mount}/users`)).headers.location).toBe(expected);
 });
+
+test('a Location is mapped back if pathRewrite has taken the first slash', async () => {
+  const up = await upstream((_req, res) => res.writeHead(302, { location: '/v1/login' }).end());
+  const gw = await gateway({
+    target: `${up.url}/v1`,
+    pathRewrite: { '^/api/': '' },
+    plugins: [headersPlugin({ rewriteLocation: true })],
+  });
+  expect((await request(gw, '/api/users')).headers.location).toBe('/api/login');
+});

@@ -303,25 +303,6 @@ test("a request's own public pattern does not excuse it from another route's rol
   expect((await request(gw, '/api/docs/a')).status).toBe(200);
 });
 
-test("a request that reaches the place of another host's route is warned about", async () => {
-  const [up, logger] = [await upstream(), fakeLogger()];
-  const plugins = [
-    auth(),
-    routePlugin({ host: 'admin.test', target: `${up.url}/v1/admin`, plugins: adminOnly() }),
-    routePlugin({ host: 'staff.test', target: `${up.url}/v1`, plugins: adminOnly() }),
-    routePlugin({ host: 'shop.test', target: `${up.url}/v1` }),
-  ];
-  const gw = await gateway({ target: up.url, logger, plugins });
-  const ask = async (host, path) => (await request(gw, path, { headers: { ...as('admin'), host } })).status;
-  expect([await ask('shop.test', '/a'), await ask('admin.test', '/a'), logger.warn.mock.calls]).toEqual([
-    200,
-    200,
-    [],
-  ]);
-  await ask('shop.test', '/admin/a');
-  expect(logger.warn.mock.calls).toEqual([[expect.stringContaining('the route for "admin.test"')]]);
-});
-
 test.each([
   [
     '/admin/help',

@@ -1,0 +1,79 @@
+// Each proxy knows only its own plugins, so one of them can be a way round another's.
+import express from 'express';
+import { authPlugin, metricsPlugin, scopePlugin } from 'hpm-plugins';
+import { createProxyMiddleware } from 'http-proxy-middleware';
+import { expect, test } from 'vitest';
+import { gateway, request, serve, upstream } from '../support/index.ts';
+import { fakeLogger } from '../support/observe.ts';
+
+const auth = () => authPlugin({ verify: (id) => ({ id, roles: [id] }) });
+const adminOnly = () => scopePlugin({ roles: ['admin'] });
+const headers = { authorization: 'Bearer admin' };
+
+/** Serves a protected proxy for `/admin` and another proxy from one app, and sends requests to both. */
+async function warningsFor(layOut, paths = ['/admin/a', '/shop/a']) {
+  const [up, other, logger] = [await upstream(), await upstream(), fakeLogger()];
+  const app = express();
+  const [admin, shop] = layOut(up.url, other.url);
+  for (const { mount = '/', ...options } of [
+    { plugins: [auth(), adminOnly()], ...admin },
+    { plugins: [metricsPlugin()], ...shop },
+  ]) {
+    app.use(mount, createProxyMiddleware({ target: up.url, ejectPlugins: true, logger, ...options }));
+  }
+  const gw = await serve(app);
+  for (const path of [...paths, ...paths]) expect((await request(gw, path, { headers })).status).toBe(200);
+  return logger.warn.mock.calls.flat();
+}
+
+const FILTERED = { pathFilter: '/admin' };
+
+test.each([
+  ['takes every other path', () => [FILTERED, {}], 'authPlugin'],
+  ['is beside a mount', (up) => [{ mount: '/admin', target: `${up}/admin` }, {}], 'authPlugin'],
+  ['is mounted on the root of the upstream', () => [FILTERED, { mount: '/shop' }], 'authPlugin'],
+  [
+    'is rewritten to the root of the upstream',
+    () => [FILTERED, { pathFilter: '/shop', pathRewrite: { '^/shop': '' } }],
+    'authPlugin',
+  ],
+  ['leaves the path out by a negation', () => [FILTERED, { pathFilter: ['**', '!/admin/**'] }], 'authPlugin'],
+  [
+    'has other plugins of the same kinds',
+    () => {
+      const login = auth();
+      return [{ ...FILTERED, plugins: [login, adminOnly()] }, { plugins: [login, adminOnly()] }];
+    },
+    'scopePlugin',
+  ],
+])('a second proxy to the upstream is warned about once if it %s', async (_name, layOut, missing) => {
+  const warned = [expect.stringMatching(new RegExp(`Two proxies.*${missing}`))];
+  expect(await warningsFor(layOut)).toEqual(warned);
+  expect(await warningsFor(layOut, ['/shop/a', '/admin/a'])).toEqual(warned);
+});
+
+test.each([
+  ['takes other paths', () => [FILTERED, { pathFilter: '/shop' }]],
+  ['leads to other paths', (up) => [FILTERED, { mount: '/shop', target: `${up}/shop` }]],
+  ['has another upstream', (_up, other) => [FILTERED, { target: other }]],
+  [
+    'has the same plugins',
+    () => {
+      const plugins = [auth(), adminOnly()];
+      return [{ ...FILTERED, plugins }, { plugins }];
+    },
+  ],
+  [
+    'reaches the same paths with plugins of the same kinds',
+    () => [{ mount: '/admin' }, { mount: '/shop', plugins: [auth(), adminOnly()] }],
+  ],
+])('a second proxy is not warned about if it %s', async (_name, layOut) => {
+  expect(await warningsFor(layOut)).toEqual([]);
+});
+
+test('proxies on two servers are not compared', async () => {
+  const [up, logger] = [await upstream(), fakeLogger()];
+  for (const plugins of [[auth()], [metricsPlugin()]])
+    await request(await gateway({ target: up.url, logger, plugins }), '/a', { headers });
+  expect([up.seen.length, logger.warn.mock.calls]).toEqual([2, []]);
+});

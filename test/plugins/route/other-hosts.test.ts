@@ -1,0 +1,49 @@
+// A client chooses its Host header, so a route for one host may protect less than it seems to.
+import { authPlugin, guardPlugin, rateLimitPlugin, refuse, routePlugin, scopePlugin } from 'hpm-plugins';
+import { expect, test } from 'vitest';
+import { gateway, request, upstream } from '../../support/index.ts';
+import { fakeLogger } from '../../support/observe.ts';
+
+const admin = (options) =>
+  routePlugin({ host: 'admin.test', plugins: [scopePlugin({ roles: ['admin'] })], ...options });
+
+/** Asks for `/admin/a` on the host shop.test. `routesFor` gets the proxy's upstream and another. */
+async function outcomeOf(routesFor) {
+  const [up, other, logger] = [await upstream(), await upstream(), fakeLogger()];
+  const plugins = [authPlugin({ verify: (id) => ({ id, roles: [id] }) }), ...routesFor(up.url, other.url)];
+  const gw = await gateway({ target: up.url, logger, plugins });
+  const ask = async (host, name) =>
+    (await request(gw, '/admin/a', { headers: { host, authorization: `Bearer ${name}` } })).status;
+  expect([await ask('admin.test', 'admin'), logger.warn.mock.calls]).toEqual([200, []]);
+  return [await ask('shop.test', 'ada'), logger.warn.mock.calls.flat()];
+}
+
+const shop = (options) => routePlugin({ host: 'shop.test', ...options });
+const rest = (...plugins) => routePlugin({ path: '/**', plugins });
+
+test.each([
+  ['has no route', () => [admin()]],
+  ['has no route, and the route has a path', () => [admin({ path: '/admin/**' })]],
+  ['has a route for every host', () => [admin(), rest(rateLimitPlugin({ limit: 9 }))]],
+  ['has a wider route', () => [admin({ path: '/admin/**' }), shop()]],
+  [
+    'reaches the place by another path',
+    (up) => [admin({ target: `${up}/v1/admin` }), shop({ target: `${up}/v1` })],
+  ],
+])('a request for another host is warned about if it %s', async (_name, routesFor) => {
+  expect(await outcomeOf(routesFor)).toEqual([200, [expect.stringContaining('the route for "admin.test"')]]);
+});
+
+test.each([
+  ['has a route of its own that is as specific', 200, () => [admin(), shop()]],
+  ['has a narrower route', 200, () => [admin(), routePlugin({ path: '/admin/**' })]],
+  ['goes to another upstream', 200, (_up, other) => [admin({ target: other })]],
+  ['goes to another path', 200, (up) => [admin({ target: `${up}/internal` })]],
+  [
+    'is refused',
+    404,
+    (up) => [admin({ target: `${up}/admin` }), rest(guardPlugin(() => refuse(404, 'no_route', 'No route.')))],
+  ],
+])('a request for another host is not warned about if it %s', async (_name, status, routesFor) => {
+  expect(await outcomeOf(routesFor)).toEqual([status, []]);
+});

@@ -1,0 +1,78 @@
+// Routes with balancers of their own may lead to the same nodes, and so to the same places.
+import { authPlugin, balancerPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { deadTarget, gateway, request, upgrade, upstream } from '../../support/index.ts';
+import { fakeLogger } from '../../support/observe.ts';
+
+const as = (name) => ({ authorization: `Bearer ${name}` });
+
+function balancer(targets) {
+  const plugin = balancerPlugin({ targets });
+  onTestFinished(plugin.close);
+  return plugin;
+}
+
+const on = (targets) => ({ plugins: [balancer(targets)] });
+const route = (from, to, { plugins = [], ...options }, more = []) =>
+  routePlugin({ path: `${from}/**`, rewrite: { from, to }, plugins: [...plugins, ...more], ...options });
+
+/** `layOut` gets the addresses of two nodes, and says where each route and the proxy send requests. */
+async function setUp(layOut, protection) {
+  const nodes = [await upstream(), await upstream()];
+  const { admin, shop, proxy = {}, shopPrefix = '/v1' } = layOut(...nodes.map(({ url }) => url));
+  const plugins = [
+    authPlugin({ verify: (id) => ({ id, roles: [id] }) }),
+    ...(proxy.plugins ?? []),
+    ...(protection.onProxy?.() ?? []),
+    route('/admin', '/v1/admin', admin, protection.inRoute?.()),
+    route('/shop', shopPrefix, shop),
+  ];
+  const gw = await gateway({ target: await deadTarget(), logger: fakeLogger(), ...proxy, plugins });
+  const ask = async (path, name = 'ada') => (await request(gw, path, { headers: as(name) })).status;
+  return { gw, ask, seen: () => nodes.flatMap((node) => node.seen.map((req) => req.url)) };
+}
+
+function onOneBalancer(targets) {
+  const shared = on(targets);
+  return { admin: shared, shop: shared };
+}
+
+describe.each([
+  ["a route's plugin", { inRoute: () => [scopePlugin({ roles: ['admin'] })] }],
+  [
+    "the proxy's rule",
+    { onProxy: () => [scopePlugin({ rules: [{ path: '/admin/**', roles: ['admin'] }, { path: '/**' }] })] },
+  ],
+])('%s', (_name, protection) => {
+  test.each([
+    ['one balancer', (a, b) => onOneBalancer([a, b])],
+    ['one balancer that discovers its nodes', (a, b) => onOneBalancer(async () => [a, b])],
+    ['two balancers with the same nodes', (a, b) => ({ admin: on([a, b]), shop: on([b, a]) })],
+    ['two balancers with one node in common', (a, b) => ({ admin: on([b]), shop: on([a, b]) })],
+    ['nodes that have a path', (a) => ({ admin: on([a]), shop: on([`${a}/v1`]), shopPrefix: '/' })],
+    [
+      'a balancer, and a target that is one of its nodes',
+      (a, b) => ({ admin: on([a, b]), shop: { target: b } }),
+    ],
+    ['a target, and a balancer that lists it', (a, b) => ({ admin: { target: b }, shop: on([a, b]) })],
+    ["a balancer, and the proxy's target", (a, b) => ({ admin: on([a, b]), shop: {}, proxy: { target: b } })],
+    ["a balancer, and the proxy's", (a, b) => ({ admin: on([a, b]), shop: {}, proxy: on([b]) })],
+    ["the proxy's balancer, and another", (a, b) => ({ admin: {}, shop: on([a, b]), proxy: on([b]) })],
+  ])('protects its place when the routes have %s', async (_case, layOut) => {
+    const { gw, ask, seen } = await setUp(layOut, protection);
+    const handshake = await upgrade(gw, '/shop/admin/ws', as('ada'));
+    expect([await ask('/shop/admin/a'), handshake.status, seen()]).toEqual([403, 403, []]);
+    expect([await ask('/shop/a'), await ask('/shop/admin/a', 'admin')]).toEqual([200, 200]);
+  });
+
+  test.each([
+    ['no node in common', (a, b) => ({ admin: on([a]), shop: on([b]) })],
+    [
+      'other paths on the same nodes',
+      (a, b) => ({ admin: on([a, b]), shop: on([`${a}/shop`, `${b}/shop`]) }),
+    ],
+  ])('says nothing about a balancer with %s', async (_case, layOut) => {
+    const { ask } = await setUp(layOut, protection);
+    expect([await ask('/shop/admin/a'), await ask('/admin/a')]).toEqual([200, 403]);
+  });
+});
