@@ -30,7 +30,7 @@ function intersectionOf(one: Pattern, other: Pattern): string {
 const patternsOf = ({ matchesPaths }: PluginDefinition): readonly PathRoute[] =>
   typeof matchesPaths === 'object' ? matchesPaths : [];
 
-function innerPatternsOf(context: LiveProxy): InnerPattern[] {
+export function innerPatternsOf(context: LiveProxy): InnerPattern[] {
   const { paths, methods: routeMethods, hosts } = context.route as RouteDefinition;
   return context.definitions.flatMap((definition) =>
     patternsOf(definition).flatMap(({ path, methods = routeMethods }) => {

@@ -40,7 +40,8 @@ export class Pipeline {
   readonly #hookSets = new Map<LiveProxy, HookSet>();
   #router: Router | undefined;
   #builtAt = 0;
-  #hasForwarded = false;
+  /** The proxy and those of its routes that have forwarded a request. */
+  readonly #used = new Set<LiveProxy>();
 
   constructor(proxy: LiveProxy, sender: Sender, responder: Responder) {
     this.proxy = proxy;
@@ -71,6 +72,7 @@ export class Pipeline {
       this.#router = needsRouter(proxy) ? new Router(proxy) : undefined;
       this.#builtAt = proxy.changes.count;
     }
+    if (this.#router?.isOutOfDate) this.#router = new Router(proxy);
     if (!this.#router) return this.#hooksOf(proxy);
 
     const { route = proxy, others, isUnsafe } = this.#router.route(exchange);
@@ -151,8 +153,8 @@ export class Pipeline {
 
   #warnOfWaysRound(exchange: LiveExchange): void {
     if (exchange.warningIfAdmitted) this.proxy.log.warnOnce(exchange.warningIfAdmitted);
-    if (this.#hasForwarded) return;
-    this.#hasForwarded = true;
+    if (this.#used.has(exchange.proxy)) return;
+    this.#used.add(exchange.proxy);
     compareWithSiblings(exchange);
   }
 }

@@ -182,15 +182,12 @@ export class PlaceIndex {
     const judged = own?.route?.rewrite ? undefined : upstreamKey(target.origin, baseOf(target, proxy));
     const { pathMap, journey, isUpgrade } = requestPath;
     const segments = reading.segments.filter(Boolean);
-    const isMount = requestPath.possibleMounts;
+    const isMount = requestPath.possibleMounts?.mayBeAt;
 
     return [...(this.#baseLengths.get(target.origin) ?? [])].flatMap((length) => {
       const upstream = upstreamKey(target.origin, segments.slice(0, length));
       const rest = { ...reading, segments: segmentsAfter(reading, length) };
-      const waysBy = (
-        clientPath: Reading,
-        { spelled, isMounted = false }: Partial<Alias> = {},
-      ): FoundWay[] => {
+      const waysBy = (clientPath: Reading, { spelled, mount }: Partial<Alias> = {}): FoundWay[] => {
         const covered = spelled?.length ?? 0;
         const traced = {
           method: view.method,
@@ -198,7 +195,7 @@ export class PlaceIndex {
           readings: [clientPath],
         };
         const matches = this.#unchanged.matchAll(traced).map((route) => ({ route, reading: clientPath }));
-        if (isMount && !isMounted) matches.push(...this.#unchanged.matchWithPrefixes(traced, isMount));
+        if (isMount && !mount) matches.push(...this.#unchanged.matchWithPrefixes(traced, isMount));
         return matches
           .filter(({ route, reading: matched }) => takes(route, matched))
           .map(({ route, reading: matched }) => ({
@@ -209,7 +206,7 @@ export class PlaceIndex {
               shapeOf(route.path, segments.length - countNamed(matched)),
             ),
             clientPath: matched,
-            isMounted: isMounted || matched !== clientPath,
+            isMounted: mount !== undefined || matched !== clientPath,
             place: reading,
             isJudged: upstream === judged || isReadingOf(view, matched.segments),
           }));

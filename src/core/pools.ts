@@ -1,5 +1,5 @@
-// A route with a balancer of its own has no one target. Its places matter where another route shares its nodes.
-import { type Target, toTarget } from '../http/target.js';
+// A proxy or a route with a balancer has no one target, so its places are compared on its nodes.
+import { isTarget, type Target, type TargetInit, toTarget } from '../http/target.js';
 import { idOf } from '../util/object-id.js';
 import { createSlot, type Slot } from '../util/slot.js';
 import type { PluginDefinition } from './definition.js';
@@ -16,45 +16,82 @@ const balancerOf = ({ definitions }: LiveProxy): PluginDefinition | undefined =>
 
 export const hasOwnBalancer = (context: LiveProxy): boolean => balancerOf(context) !== undefined;
 
-/** A pool that has yet to discover its nodes goes by a name that is never called. */
-function nodesOf(context: LiveProxy): readonly Target[] {
-  const balancer = balancerOf(context);
-  if (!balancer) return [];
-  const nodes = nodeTargetsSlot.get(context)?.() ?? [];
+/** A route with neither a target nor a balancer uses the proxy's balancer. */
+const poolOwnerOf = (context: LiveProxy): LiveProxy =>
+  context.route?.target || hasOwnBalancer(context) ? context : (context.parent ?? context);
+
+/** The nodes of the balancer that is listed here. A pool that knows none yet goes by a name that is never called. */
+function nodesOf(context: LiveProxy, balancer: PluginDefinition): readonly Target[] {
+  const nodes = nodeTargetsOf(context);
   return nodes.length > 0 ? nodes : [toTarget(`http://pool-${idOf(balancer)}.invalid`)];
 }
 
-/**
- * For each route with a balancer: the targets under which other routes know its nodes.
- *
- * @param proxyTargets Where requests go if their route does not say. The first also stands for the proxy's own pool.
- */
-export function sharedNodesOf(
-  proxy: LiveProxy,
-  proxyTargets: readonly [Target, ...Target[]],
-): Map<LiveProxy, Target[]> {
-  const proxyNodes = new Set(nodesOf(proxy).map(({ origin }) => origin));
-  function targetsOf(context: LiveProxy): readonly Target[] {
-    const { target } = context.route ?? {};
-    if (!hasOwnBalancer(context)) return target ? [toTarget(target)] : [];
-    return nodesOf(context).flatMap((node) =>
-      proxyNodes.has(node.origin) ? [node, toTarget(proxyTargets[0].url.origin + node.url.pathname)] : node,
-    );
+function nodeTargetsOf(context: LiveProxy): readonly Target[] {
+  const { parent, options } = context;
+  // A route inherits the proxy's slots, which are about another balancer.
+  const ownOf = <T>(slot: Slot<T>): T | undefined =>
+    parent && slot.get(context) === slot.get(parent) && balancerOf(context) !== balancerOf(parent)
+      ? undefined
+      : slot.get(context);
+  const targets = ownOf(nodeTargetsSlot);
+  if (targets) return targets();
+  // A balancer that gives only origins is taken to use the path of the proxy's target.
+  const path = isTarget.accepts(options.target) ? toTarget(options.target as TargetInit).url.pathname : '';
+  const origins = Object.keys(ownOf(nodesSlot)?.() ?? {}).filter((origin) => isTarget.accepts(origin));
+  return origins.map((origin) => toTarget(origin + path));
+}
+
+/** The nodes that a request on this route may go to. It gives nothing if no balancer chooses. */
+export function poolOf(context: LiveProxy): readonly Target[] | undefined {
+  const owner = poolOwnerOf(context);
+  const balancer = balancerOf(owner);
+  return balancer && nodesOf(owner, balancer);
+}
+
+const isSameNode = (node: Target, other: Target | undefined): boolean =>
+  node === other || (node.origin === other?.origin && node.url.pathname === other.url.pathname);
+
+/** The nodes of every balancer on a proxy and its routes, as they were when this was made. */
+export class Pools {
+  /** By balancer. */
+  readonly #pools = new Map<PluginDefinition, { context: LiveProxy; nodes: readonly Target[] }>();
+  readonly #samples = new Map<PluginDefinition, readonly Target[]>();
+
+  /** @param targets The other places that requests may go to. */
+  constructor(proxy: LiveProxy, targets: readonly Target[]) {
+    for (const context of [proxy, ...proxy.routes]) {
+      const balancer = balancerOf(context);
+      if (balancer) this.#pools.set(balancer, { context, nodes: nodesOf(context, balancer) });
+    }
+    const users = [...[...this.#pools.values()].map(({ nodes }) => nodes), ...targets.map((each) => [each])];
+    const usersByOrigin = new Map<string, string>();
+    for (const [user, nodes] of users.entries()) {
+      for (const { origin, url } of nodes)
+        usersByOrigin.set(origin, `${usersByOrigin.get(origin) ?? ''} ${user}${url.pathname}`);
+    }
+    const kept = new Set(new Map([...usersByOrigin].map(([origin, list]) => [list, origin])).values());
+    for (const [balancer, { nodes }] of this.#pools)
+      this.#samples.set(
+        balancer,
+        nodes.filter(({ origin }) => kept.has(origin)),
+      );
   }
-  const targets = [...proxy.routes.map(targetsOf), proxyTargets];
-  const usersByOrigin = new Map<string, Set<string>>();
-  for (const [user, list] of targets.entries()) {
-    for (const { origin, url } of list)
-      usersByOrigin.set(origin, (usersByOrigin.get(origin) ?? new Set()).add(user + url.pathname));
+
+  /** Whether some pool has gained or lost a node since. */
+  get hasChanged(): boolean {
+    for (const [balancer, { context, nodes }] of this.#pools) {
+      const now = nodesOf(context, balancer);
+      if (now.length !== nodes.length || now.some((node, at) => !isSameNode(node, nodes[at]))) return true;
+    }
+    return false;
   }
-  // One node stands for all that the same routes share, so that a large pool does not slow a request.
-  const shared = [...usersByOrigin].filter(([, users]) => users.size > 1);
-  const kept = new Set(new Map(shared.map(([origin, users]) => [[...users].join(' '), origin])).values());
-  return new Map(
-    proxy.routes.flatMap((context, at) =>
-      hasOwnBalancer(context)
-        ? [[context, [...new Set(targets[at])].filter(({ origin }) => kept.has(origin))]]
-        : [],
-    ),
-  );
+
+  /**
+   * Nodes that stand for a route's pool: one for all that the same routes share, so that a large pool does not
+   * slow a request. It gives nothing if no balancer chooses for that route.
+   */
+  samplesFor(context: LiveProxy): readonly Target[] | undefined {
+    const balancer = balancerOf(poolOwnerOf(context));
+    return balancer && this.#samples.get(balancer);
+  }
 }

@@ -3,7 +3,7 @@ import { isTarget, type Target, type TargetInit, toTarget } from '../http/target
 import { isRecord } from '../util/options.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
-import { hasOwnBalancer, nodesSlot, sharedNodesOf } from './pools.js';
+import { hasOwnBalancer, Pools } from './pools.js';
 
 /** Stands for the upstream of a proxy that has only a `router`. It is never called. */
 const CHOSEN_BY_ROUTER = 'http://router.invalid';
@@ -57,57 +57,42 @@ export function hasOverlappingTargets(proxy: LiveProxy): boolean {
   return places.size > new Set(targets.map(({ origin }) => origin)).size;
 }
 
-/** The proxy's own target stands for the upstreams that its balancer or a `router` function chooses. */
+/** The proxy's own target stands for the upstreams that a `router` function chooses. */
 export class RouteUpstreams {
-  readonly #proxy: LiveProxy;
+  readonly pools: Pools;
   readonly #defaultTarget: Target;
-  /** The other upstreams that routes name. */
-  readonly #namedOrigins: ReadonlySet<string>;
   readonly #destinations: readonly Destination[];
-  readonly #sharedNodes: ReadonlyMap<LiveProxy, Target[]>;
 
   constructor(proxy: LiveProxy) {
-    this.#proxy = proxy;
-    const [first, ...others] = destinationsOf(proxy);
-    this.#destinations = [first, ...others];
-    this.#defaultTarget = first.target;
-    this.#sharedNodes = sharedNodesOf(proxy, [first.target, ...others.map(({ target }) => target)]);
-    const named = proxy.routes.flatMap(({ route }) => (route?.target ? toTarget(route.target).origin : []));
-    this.#namedOrigins = new Set(named.filter((origin) => origin !== this.#defaultTarget.origin));
+    const destinations = destinationsOf(proxy);
+    this.#destinations = destinations;
+    this.#defaultTarget = destinations[0].target;
+    const named = proxy.routes.flatMap(({ route }) => (route?.target ? toTarget(route.target) : []));
+    this.pools = new Pools(proxy, [...destinations.map(({ target }) => target), ...named]);
   }
 
   /** Where a route may lead, or a request that has none. */
   destinationsFor(context: LiveProxy): readonly Destination[] {
     const { target } = context.route ?? {};
-    const targets = this.#sharedNodes.get(context) ?? (target && [toTarget(target)]);
+    const targets = this.pools.samplesFor(context) ?? (target && [toTarget(target)]);
     return targets ? targets.map((each) => ({ target: each, keyPath: '' })) : this.#destinations;
   }
 
-  /** The request's target, and those under which other routes may know the same upstream. */
-  namesFor({ target, options }: LiveExchange, own: LiveProxy | undefined): Target[] {
-    const sharedNodes = own && this.#sharedNodes.get(own);
-    if (sharedNodes) return sharedNodes;
-    const samePathOn = (origin: string): Target => toTarget(origin + target.url.pathname);
-    const namedNodes = this.#namedNodes();
-    if (own?.route?.target)
-      return namedNodes.includes(target.origin)
-        ? [target, samePathOn(this.#defaultTarget.url.origin)]
-        : [target];
-    const isRouted = typeof options.router === 'function' && target.url.href !== this.#defaultTarget.url.href;
-    return [target, ...(isRouted ? [this.#defaultTarget] : []), ...namedNodes.map(samePathOn)];
+  /** The targets under which other routes may know the request's upstream. */
+  namesFor({ target, options, proxy }: LiveExchange, own: LiveProxy | undefined): readonly Target[] {
+    const nodes = this.pools.samplesFor(own ?? proxy);
+    if (nodes) return nodes;
+    const isRouted = typeof options.router === 'function' && this.#isRouted(target, own ?? proxy);
+    return isRouted ? [target, this.#defaultTarget] : [target];
   }
 
   /** Whether an entry of a `router` table has chosen the request's target. */
-  isChosenByTable({ target, options }: LiveExchange, own: LiveProxy | undefined): boolean {
-    if (own?.route?.target || (own && hasOwnBalancer(own))) return false;
-    return isRecord(options.router) && target.url.href !== this.#defaultTarget.url.href;
+  isChosenByTable({ target, options, proxy }: LiveExchange, own: LiveProxy | undefined): boolean {
+    return isRecord(options.router) && this.#isRouted(target, own ?? proxy);
   }
 
-  /** The nodes of the proxy's balancer that some route has for its target. */
-  #namedNodes(): string[] {
-    const nodes = this.#namedOrigins.size > 0 ? nodesSlot.get(this.#proxy)?.() : undefined;
-    return Object.keys(nodes ?? {}).filter(
-      (origin) => this.#namedOrigins.has(origin) && origin.startsWith('http'),
-    );
+  #isRouted(target: Target, context: LiveProxy): boolean {
+    if (context.route?.target || this.pools.samplesFor(context)) return false;
+    return target.url.href !== this.#defaultTarget.url.href;
   }
 }

@@ -11,7 +11,7 @@ import type { LiveProxy } from './live-proxy.js';
 import { warnOfMissedRoutes } from './missed-routes.js';
 import type { OtherRoute } from './other-routes.js';
 import type { Entry } from './place-index.js';
-import { hasOwnBalancer } from './pools.js';
+import { hasOwnBalancer, type Pools } from './pools.js';
 import type { RouteDefinition } from './proxy-context.js';
 import { hasOverlappingTargets, mayShareUpstream, RouteUpstreams } from './route-upstreams.js';
 import { hasOtherWays, UpstreamPlaces } from './upstream-places.js';
@@ -38,6 +38,7 @@ export class Router {
   readonly #table: PathTable<Entry>;
   readonly #innerPatterns: InnerPatterns;
   readonly #hasHosts: boolean;
+  readonly #pools: Pools;
   /** Absent if every place on an upstream has only one way to it. */
   readonly #places: UpstreamPlaces | undefined;
 
@@ -50,8 +51,14 @@ export class Router {
     this.#innerPatterns = new InnerPatterns(proxy, this.#table);
     this.#hasHosts = entries.some((entry) => entry.hosts);
     const upstreams = new RouteUpstreams(proxy);
+    this.#pools = upstreams.pools;
     if (hasOtherWays(proxy, upstreams))
       this.#places = new UpstreamPlaces(proxy, entries, this.#table, upstreams);
+  }
+
+  /** Whether it must be built again, because routes may have come to share a node. */
+  get isOutOfDate(): boolean {
+    return this.#pools.hasChanged;
   }
 
   /** Finds the request's route, and gives the exchange that route's name, target and path. */

@@ -3,65 +3,85 @@
 import type { Target } from '../http/target.js';
 import type { Journey } from '../paths/journey.js';
 import { pathOf, type Reading, readingsOf } from '../paths/readings.js';
+import { PathTable } from '../paths/table.js';
 import type { PluginDefinition } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { isAdmitHook } from './other-routes.js';
+import { poolOf } from './pools.js';
 
-/** An app with more proxies than this makes them on demand, and they must not be kept alive here. */
-const MAX_PROXIES = 64;
+/** An app that has more than this makes its proxies on demand, and they must not be kept alive here. */
+const MAX_SAMPLES = 256;
 
-/** What a proxy's first upstream call shows about it. */
+/** What the first upstream call of a proxy, or of one of its routes, shows about it. */
 interface Sample {
-  readonly proxy: LiveProxy;
-  readonly target: Target;
+  /** The route, or else the proxy. */
+  readonly context: LiveProxy;
+  /** The target, or every node that the call might have gone to. */
+  readonly targets: readonly Target[];
+  readonly mount: string;
   readonly journey: Journey;
-  /** Of the path that the upstream got. */
-  readonly readings: readonly Reading[];
 }
 
 const samplesByServer = new WeakMap<object, Sample[]>();
 
-const accessPluginsOf = (proxy: LiveProxy): PluginDefinition[] =>
-  [proxy, ...proxy.routes].flatMap(({ definitions }) => definitions.filter(isAdmitHook));
+const proxyOf = ({ context }: Sample): LiveProxy => context.parent ?? context;
+const accessPluginsOf = (...contexts: LiveProxy[]): PluginDefinition[] =>
+  contexts.flatMap(({ definitions }) => definitions.filter(isAdmitHook));
 
-/** Whether some client path leads through one proxy to where the other's request went. */
-function reaches({ proxy: { pathMap }, target, journey }: Sample, other: Sample): boolean {
+/** Whether some client path leads by way of one sample to where the other went on this upstream. */
+function reaches({ context, targets, mount, journey }: Sample, other: Sample, origin: string): boolean {
+  const [own, others] = [targets, other.targets].map((list) => list.find((each) => each.origin === origin));
+  if (!own || !others) return false;
+  const place = readingsOf(pathOf(others.pathFor(other.journey.rewritten, other.context.options)));
+  const { pathMap, route } = context;
+  const routes = new PathTable(
+    'routes',
+    (route?.paths ?? ['/**']).map((path) => ({ path })),
+  );
+  const isTaken = (reading: Reading): boolean =>
+    pathMap.mayTake(mount, reading.segments) &&
+    routes.matchAny({ method: 'GET', readings: [reading] }) !== undefined;
   return pathMap
-    .clientPathsOf(other.readings, target.url.pathname, journey, false)
-    .filter((alias) => !alias.onlyRestricts)
-    .some((alias) => alias.readings.some(({ segments }) => pathMap.mayTake(journey.mount, segments)));
+    .clientPathsOf(place, own.url.pathname, journey, false)
+    .some(({ onlyRestricts, readings }) => !onlyRestricts && readings.some(isTaken));
 }
 
-function warnIfAvoidable(guarded: Sample, other: Sample): void {
-  if (!reaches(other, guarded)) return;
-  const others = accessPluginsOf(other.proxy);
+function warnIfAvoidable(guarded: Sample, other: Sample, origin: string): void {
+  if (!reaches(other, guarded, origin)) return;
+  const others = accessPluginsOf(proxyOf(other), ...proxyOf(other).routes);
   // Two proxies for the very same paths may each have a login of their own. A narrower one is there to be stricter.
-  const isNarrower = !reaches(guarded, other);
-  const missing = accessPluginsOf(guarded.proxy).find(
+  const isNarrower = !reaches(guarded, other, origin);
+  const missing = accessPluginsOf(proxyOf(guarded), guarded.context).find(
     (plugin) => !others.some((each) => (isNarrower ? each === plugin : each.name === plugin.name)),
   );
   if (!missing) return;
-  guarded.proxy.log.warnOnce(
-    `Two proxies lead to the same paths on ${guarded.target.origin}, and a client may avoid the ${missing.name} of one by way of the other, as with //admin for /admin. Use one proxy with routes, or list the same plugin object on both.`,
+  guarded.context.log.warnOnce(
+    `Two proxies lead to the same paths on ${origin}, and a client may avoid the ${missing.name} of one by way of the other, as with //admin for /admin. Use one proxy with routes. Or list the same plugin object on both, with a pattern for each proxy's path to that place.`,
   );
 }
 
-/** Call it once for each proxy. It warns if this proxy and another on the same server are a way round each other. */
-export function compareWithSiblings({ req, proxy, target, options, requestPath }: LiveExchange): void {
+/** Call it once for each proxy and each route. It warns if another proxy on the same server is a way round it, or the reverse. */
+export function compareWithSiblings({ req, proxy, target, targetState, requestPath }: LiveExchange): void {
   const server: unknown = Reflect.get(req.socket, 'server');
   if (!server) return;
   const samples = samplesByServer.get(server) ?? [];
-  if (samples.length >= MAX_PROXIES) return;
+  if (samples.length >= MAX_SAMPLES) return;
   const own: Sample = {
-    proxy: proxy.parent ?? proxy,
-    target,
-    journey: requestPath.journey,
-    readings: readingsOf(pathOf(target.pathFor(req.url ?? '/', options))),
+    context: proxy,
+    targets: (targetState !== 'fixed' && poolOf(proxy)) || [target],
+    mount: requestPath.journey.mount,
+    journey: requestPath.upstreamJourney,
   };
-  for (const other of samples.filter((each) => each.target.origin === target.origin)) {
-    warnIfAvoidable(own, other);
-    warnIfAvoidable(other, own);
+  const origins = new Set(own.targets.map(({ origin }) => origin));
+  for (const other of samples.filter((each) => proxyOf(each) !== proxyOf(own))) {
+    const [origin] = other.targets
+      .map((each) => each.origin)
+      .filter((each) => origins.has(each))
+      .sort();
+    if (origin === undefined) continue;
+    warnIfAvoidable(own, other, origin);
+    warnIfAvoidable(other, own, origin);
   }
   samplesByServer.set(server, [...samples, own]);
 }

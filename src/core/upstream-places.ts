@@ -4,9 +4,11 @@ import type { Target } from '../http/target.js';
 import { countNamed, joinSegments, namedSegmentsOf } from '../paths/readings.js';
 import type { PathTable } from '../paths/table.js';
 import type { RouteAlias, View } from '../paths/view.js';
+import type { PluginDefinition } from './definition.js';
+import { innerPatternsOf } from './inner-patterns.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
-import { checksAccess, protectsItsPaths } from './other-routes.js';
+import { checksAccess, isAdmitHook, protectsItsPaths } from './other-routes.js';
 import { baseOf, type Entry, isReadingOf, PlaceIndex, type Way } from './place-index.js';
 import { isNarrower, namesASegment, shapeOf } from './place-shape.js';
 import { hasOwnBalancer } from './pools.js';
@@ -39,7 +41,7 @@ function aliasFor(
       { length: shape.spelled.length - moved },
       (_, at) => shape.spelled[at + moved] ?? true,
     ),
-    isMounted: way.isMounted,
+    mount: way.isMounted ? [] : undefined,
     onlyRestricts: true,
     isOverride,
     openSegments,
@@ -89,6 +91,7 @@ export class UpstreamPlaces {
     this.#index = new PlaceIndex(proxy, entries, upstreams);
     const ofAnyHost = entries
       .filter(({ context }) => isGuardedHost(context))
+      .concat(proxy.routes.filter(isGuardedHost).flatMap(innerPatternsOf))
       .map((entry) => ({ ...entry, hosts: undefined }));
     if (ofAnyHost.length > 0) this.#ofAnyHost = new PlaceIndex(proxy, ofAnyHost, upstreams);
   }
@@ -149,6 +152,8 @@ export class UpstreamPlaces {
   ): void {
     const index = this.#ofAnyHost;
     if (!index) return;
+    const isSkipped = (plugin: PluginDefinition): boolean =>
+      isAdmitHook(plugin) && ![exchange.proxy, own].some((each) => each?.definitions.includes(plugin));
     // Only a route that is for the request's host says that the same paths are open there.
     const saysMore = ({ shape }: Way, than: Way): boolean =>
       own?.route?.hosts ? isNarrower(shape, than.shape) : !isNarrower(than.shape, shape);
@@ -157,6 +162,7 @@ export class UpstreamPlaces {
       .find(
         (way) =>
           way.context.route &&
+          way.context.definitions.some(isSkipped) &&
           !ways.some(({ context }) => context === way.context) &&
           ownWays.every((each) => saysMore(way, each)),
       );

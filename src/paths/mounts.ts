@@ -1,7 +1,7 @@
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
-import { foldCase, namedSegmentsOf } from './readings.js';
-import { ANY_SEGMENT, type PrefixesBefore } from './view.js';
+import { foldCase, joinSegments, namedSegmentsOf } from './readings.js';
+import { ANY_SEGMENT, type PrefixesBefore, SOME_VALUE } from './view.js';
 
 /** A layer of Express 4 or 5, or of connect. */
 interface AppLayer {
@@ -20,6 +20,13 @@ interface App {
   router?: App;
 }
 
+/** What the app says about a proxy's mounts. */
+export interface PossibleMounts {
+  readonly mayBeAt: MountTest;
+  /** Whether the proxy that is mounted at this prefix also has a mount that holds this path. */
+  alsoTakes(prefix: string, segments: readonly string[]): boolean;
+}
+
 /**
  * Whether the proxy may be mounted at this very prefix of a pattern.
  *
@@ -33,10 +40,22 @@ interface Candidate {
   readonly depth: number;
 }
 
+/** No mount is this long. */
+const MAX_MOUNT_SEGMENTS = 8;
+
+const prefixesOf = (segments: readonly string[]): string[] =>
+  Array.from({ length: Math.min(segments.length, MAX_MOUNT_SEGMENTS) + 1 }, (_, length) =>
+    joinSegments(segments.slice(0, length)),
+  );
+
+const isAmong = (candidates: readonly Candidate[], { handle, depth }: Candidate): boolean =>
+  candidates.some((each) => each.handle === handle && each.depth === depth);
+
 const isAtRoot = ({ slash, regexp, route }: AppLayer): boolean => slash || regexp?.fast_slash || route === '';
 
 /** Express hides a sub-app behind a function of this name, so there may be a proxy anywhere in it. */
-const isSubApp = ({ handle }: AppLayer): boolean => handle?.name === 'mounted_app';
+const isSubApp = ({ handle }: Pick<Candidate, 'handle'> | AppLayer): boolean =>
+  handle?.name === 'mounted_app';
 
 type ProxyTest = (layer: AppLayer) => boolean;
 
@@ -98,18 +117,32 @@ function stackOf(socket: Socket & { server?: Server }): AppLayer[] {
  *
  * @param known The mounts that requests have shown. They tell this proxy from the app's others.
  */
-export function findMounts(socket: Socket, known: readonly string[] | undefined): MountTest | undefined {
+export function findMounts(socket: Socket, known: readonly string[] | undefined): PossibleMounts | undefined {
   const stack = stackOf(socket);
   const isProxy = proxyTestFor(stack);
   if (!holdsMountedProxy(stack, isProxy, false)) return undefined;
   const at = (prefix: string): Candidate[] => candidatesAt(stack, isProxy, prefix);
-  if (!known)
-    return (prefix, isBeforeName) => (isBeforeName && hasSubAppAtRoot(stack)) || at(prefix).length > 0;
   // Of several functions at one mount, the last is the one that calls the proxy.
-  const own = known.flatMap((mount) => at(mount).slice(isProxy === isMiddleware ? -1 : 0));
-  const isOwn = ({ handle, depth }: Candidate): boolean =>
-    own.some((each) => each.handle === handle && each.depth === depth);
-  return (prefix) => at(prefix).some(isOwn);
+  const proxiesAt = (prefix: string): Candidate[] => at(prefix).slice(isProxy === isMiddleware ? -1 : 0);
+  const own = known?.flatMap(proxiesAt);
+
+  function mayBeAt(prefix: string, isBeforeName: boolean): boolean {
+    if (own) return at(prefix).some((each) => isAmong(own, each));
+    if (at(prefix).length > 0 || (isBeforeName && hasSubAppAtRoot(stack))) return true;
+    // The app cannot be asked about a wildcard, which may stand for a segment that the mount spells out.
+    const segments = namedSegmentsOf(prefix);
+    if (!segments.includes(SOME_VALUE)) return false;
+    return isBeforeName || prefixesOf(segments).every((shorter) => at(shorter).length === 0);
+  }
+
+  function alsoTakes(prefix: string, segments: readonly string[]): boolean {
+    const takers = prefixesOf(segments).flatMap(proxiesAt);
+    const proxies = proxiesAt(prefix).filter((each) => !own || isAmong(own, each));
+    const isSure = (each: Candidate): boolean => !isSubApp(each) || (own !== undefined && each.depth === 0);
+    return proxies.length > 0 && proxies.every((each) => isSure(each) && isAmong(takers, each));
+  }
+
+  return { mayBeAt, alsoTakes };
 }
 
 /** The prefixes of patterns that may be mounts, for a path that starts with one of these segments. */

@@ -54,7 +54,10 @@ const mountsOf = ({ mount, appMounts = [] }: Journey): string[][] => readingsOfM
 
 export const underEach = (mounts: readonly (readonly string[])[], aliases: readonly Alias[]): Alias[] =>
   mounts.flatMap((mount) =>
-    aliases.map((alias) => ({ ...replacePrefix(alias, [], mount), isMounted: mount.length > 0 })),
+    aliases.map((alias) => ({
+      ...replacePrefix(alias, [], mount),
+      mount: mount.length > 0 ? mount : undefined,
+    })),
   );
 
 /** Puts one prefix in the place of another. Readings that do not start with the old one are left out. */

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Journey } from './journey.js';
-import { findMounts, type MountTest } from './mounts.js';
+import { findMounts, type PossibleMounts } from './mounts.js';
 import type { Overrides } from './overrides.js';
 import type { PathMap } from './path-map.js';
 import { type Reading, readingsOf, shiftsMounts } from './readings.js';
@@ -82,7 +82,7 @@ export class RequestPath implements View {
   }
 
   /** Only for an upgrade. Some prefix of a rule may be a mount that no request has shown yet. */
-  get possibleMounts(): MountTest | undefined {
+  get possibleMounts(): PossibleMounts | undefined {
     return this.isUpgrade ? findMounts(this.#init.socket, this.pathMap.mounts.certain) : undefined;
   }
 

@@ -1,8 +1,8 @@
 import { isMoved, type Journey } from './journey.js';
-import { type MountTest, mountsAmong } from './mounts.js';
+import { mountsAmong, type PossibleMounts } from './mounts.js';
 import type { Overrides } from './overrides.js';
 import { type PathMap, separateGluedPrefix, startsWith, underEach } from './path-map.js';
-import { countNamed, namedSegmentsOf, pathOf, type Reading, readingsOf } from './readings.js';
+import { countNamed, joinSegments, namedSegmentsOf, pathOf, type Reading, readingsOf } from './readings.js';
 import type { Alias, PrefixesBefore, RouteAlias, View } from './view.js';
 
 /** A request with more combinations of method and URL than this is built to burn CPU. */
@@ -17,7 +17,7 @@ interface Request {
   readonly upstreamJourney: Journey;
   readonly pathMap: PathMap;
   readonly routeAliases: readonly RouteAlias[];
-  readonly possibleMounts: MountTest | undefined;
+  readonly possibleMounts: PossibleMounts | undefined;
 }
 
 /** If middleware has changed the URL: the path that leads to the same place without that, and that path's aliases. */
@@ -37,22 +37,25 @@ function aliasesInApp({ journey, readings, pathMap }: Request, prefixesBefore: P
   });
 }
 
-/** For an upgrade: its paths under each prefix of a pattern that may be a mount. */
-function aliasesUnderPossibleMounts(
+/** For an upgrade: adds its paths under each prefix of a pattern that may be a mount. */
+function withPossibleMounts(
   { possibleMounts, readings }: Request,
-  aliases: readonly Alias[],
+  aliases: Alias[],
   prefixesBefore: PrefixesBefore,
 ): Alias[] {
-  if (!possibleMounts) return [];
-  const unmounted = aliases.filter((alias) => !alias.isMounted);
-  return [{ readings, extraSegments: 0 }, ...unmounted].flatMap((alias) => {
+  if (!possibleMounts) return aliases;
+  const unmounted = aliases.filter((alias) => !alias.mount);
+  const added = [{ readings, extraSegments: 0 }, ...unmounted].flatMap((alias) => {
     const paths = alias.readings.map(({ segments }) => segments.filter(Boolean));
     const nextSegments = paths.map(([first = '']) => first);
-    const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts)
+    const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts.mayBeAt)
       .map(namedSegmentsOf)
       .filter((mount) => !paths.every((path) => startsWith(path, mount)));
     return underEach(mounts, [alias]);
   });
+  const isBeside = ({ mount = [] }: Alias): boolean =>
+    mount.length > 0 && possibleMounts.alsoTakes(joinSegments(mount), readings[0]?.segments ?? []);
+  return [...aliases, ...added].map((alias) => ({ ...alias, isBesideMount: isBeside(alias) }));
 }
 
 /**
@@ -73,7 +76,7 @@ export function viewsOf(request: Request, overrides: Overrides | undefined, base
         aliasesInApp(request, prefixesBefore),
         request.routeAliases.filter((alias) => !alias.isOverride),
       );
-      return aliases.concat(aliasesUnderPossibleMounts(request, aliases, prefixesBefore));
+      return withPossibleMounts(request, aliases, prefixesBefore);
     },
     // After middleware has changed the URL, the table's entry says nothing about the client's segments.
     rewrittenSegments: journey.appMounts ? undefined : pathMap.rewrittenSegments(journey),

@@ -23,6 +23,7 @@ function isWiderThanTarget(pattern: Pattern, { targetSegments = -1 }: Alias): bo
 export function saysMoreThan(pattern: Pattern, own: Pattern, alias: Alias, view: View): boolean {
   const { extraSegments, rewrittenSegments = view.rewrittenSegments ?? -Infinity } = alias;
   if (isWiderThanTarget(pattern, alias)) return false;
+  if (alias.isBesideMount && pattern.segments.length <= (alias.mount?.length ?? 0)) return false;
   const spelled = (pattern.segments.length > 0 && alias.spelled) || [];
   const isNamed = Array.from(
     { length: Math.max(pattern.segments.length, spelled.length) },

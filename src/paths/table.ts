@@ -2,7 +2,14 @@ import { type MountTest, mountsAmong } from './mounts.js';
 import { type Pattern, parsePattern } from './pattern.js';
 import { countNamed, foldCase, joinSegments, type Reading, segmentsOf } from './readings.js';
 import { CATCH_ALL, depthOf, hasWildcardAt, saysMoreThan } from './specificity.js';
-import { type Alias, ANY_SEGMENT, type PrefixesBefore, type RouteAlias, type View } from './view.js';
+import {
+  type Alias,
+  ANY_SEGMENT,
+  type PrefixesBefore,
+  type RouteAlias,
+  SOME_VALUE,
+  type View,
+} from './view.js';
 
 export interface PathRoute {
   readonly path: string;
@@ -155,7 +162,7 @@ export class PathTable<T extends PathRoute = PathRoute> {
 
   #notePrefixes({ segments }: Pattern): void {
     for (let at = 1; at <= segments.length; at++) {
-      const prefix = joinSegments(segments.slice(0, at).map((each) => each ?? '_'));
+      const prefix = joinSegments(segments.slice(0, at).map((each) => each ?? SOME_VALUE));
       const key = foldCase(segments[at] ?? ANY_SEGMENT);
       this.#prefixes.set(key, (this.#prefixes.get(key) ?? new Set()).add(prefix));
     }

@@ -12,8 +12,10 @@ export interface Alias {
   readonly spelled?: readonly boolean[] | undefined;
   /** If it holds the path of the request's own target: how many of its segments reach to the end of that path. */
   readonly targetSegments?: number | undefined;
-  /** Whether it has a mount in front already, so that no other may be tried. */
-  readonly isMounted?: boolean | undefined;
+  /** The mount that it has in front, if any. No other may then be tried. A route's own path has an empty one. */
+  readonly mount?: readonly string[] | undefined;
+  /** Whether the request came in by another mount of the same proxy, so that a pattern for this whole mount is not for it. */
+  readonly isBesideMount?: boolean;
   /** Whether it may lead elsewhere, so that its rules apply but cannot stand in for a missing one. */
   readonly onlyRestricts?: boolean;
   /** Whether the user may have meant it to be open, so that its rules give a warning and do not apply. */
@@ -34,6 +36,9 @@ export interface RouteAlias extends Alias {
 
 /** Stands for a wildcard or a pattern's end. No real segment has a slash. */
 export const ANY_SEGMENT = '/';
+
+/** Takes the place of a wildcard in a pattern's prefix. */
+export const SOME_VALUE = '_';
 
 /** The prefixes that some rules have in front of a segment: `/api` for `admin`, given a rule for `/api/admin`. */
 export type PrefixesBefore = (segment: string) => Iterable<string>;

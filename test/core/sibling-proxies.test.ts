@@ -1,6 +1,6 @@
 // Each proxy knows only its own plugins, so one of them can be a way round another's.
 import express from 'express';
-import { authPlugin, metricsPlugin, scopePlugin } from 'hpm-plugins';
+import { authPlugin, balancerPlugin, metricsPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { gateway, request, serve, upstream } from '../support/index.ts';
@@ -26,6 +26,8 @@ async function warningsFor(layOut, paths = ['/admin/a', '/shop/a']) {
   return logger.warn.mock.calls.flat();
 }
 
+const pool = (...targets) => balancerPlugin({ targets });
+const route = (from, to, plugins = []) => routePlugin({ path: `${from}/**`, rewrite: { from, to }, plugins });
 const FILTERED = { pathFilter: '/admin' };
 
 test.each([
@@ -35,6 +37,22 @@ test.each([
   [
     'is rewritten to the root of the upstream',
     () => [FILTERED, { pathFilter: '/shop', pathRewrite: { '^/shop': '' } }],
+    'authPlugin',
+  ],
+  [
+    'has a route with a rewrite',
+    () => [
+      { ...FILTERED, plugins: [route('/admin', '/v1/admin', [auth()])] },
+      { pathFilter: '/shop', plugins: [route('/shop', '/v1')] },
+    ],
+    'authPlugin',
+  ],
+  [
+    'shares a node with the first',
+    (up, other) => [
+      { ...FILTERED, plugins: [auth(), pool(up, other)] },
+      { target: other, plugins: [pool(other, up)] },
+    ],
     'authPlugin',
   ],
   ['leaves the path out by a negation', () => [FILTERED, { pathFilter: ['**', '!/admin/**'] }], 'authPlugin'],
@@ -55,6 +73,10 @@ test.each([
 test.each([
   ['takes other paths', () => [FILTERED, { pathFilter: '/shop' }]],
   ['leads to other paths', (up) => [FILTERED, { mount: '/shop', target: `${up}/shop` }]],
+  [
+    'has other nodes',
+    (up, other) => [{ ...FILTERED, plugins: [auth(), pool(up)] }, { plugins: [pool(other)] }],
+  ],
   ['has another upstream', (_up, other) => [FILTERED, { target: other }]],
   [
     'has the same plugins',
@@ -69,6 +91,13 @@ test.each([
   ],
 ])('a second proxy is not warned about if it %s', async (_name, layOut) => {
   expect(await warningsFor(layOut)).toEqual([]);
+});
+
+test('a second proxy is warned about though its first request went to another upstream', async () => {
+  const layOut = (_up, target) => [FILTERED, { plugins: [routePlugin({ path: '/docs/**', target })] }];
+  expect(await warningsFor(layOut, ['/docs/a', '/admin/a', '/shop/a'])).toEqual([
+    expect.stringContaining('Two proxies'),
+  ]);
 });
 
 test('proxies on two servers are not compared', async () => {

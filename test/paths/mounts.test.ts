@@ -6,7 +6,7 @@ import fastify from 'fastify';
 import { authPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { request, serve, upgrade, upstream } from '../support/index.ts';
+import { gateway, request, serve, upgrade, upstream } from '../support/index.ts';
 import { fakeLogger } from '../support/observe.ts';
 
 const ADA = { authorization: 'Bearer ada' };
@@ -218,6 +218,47 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
       },
     );
 
+    test.each([
+      ['/api/v1', '/api/:version/admin/**'],
+      ['/api/v1', '/api/:version/**'],
+      ['/v:version', '/:version/admin/**'],
+      [/^\/(en|de)/, '/:language/admin/**'],
+    ])('holds for an upgrade that comes first, under %s and for %s', async (mount, path) => {
+      const { gw, seen } = await setUp((proxy) => serve(app().use(mount, proxy)), path);
+      expect([(await upgrade(gw, '/admin/ws', ADA)).status, seen()]).toEqual([403, []]);
+    });
+
+    test('does not take a wildcard below the mount for a part of it', async () => {
+      const { gw } = await setUp((proxy) => serve(app().use('/api', proxy)), '/api/users/:id/**');
+      expect((await upgrade(gw, '/api/chat', ADA)).status).toBe(101);
+    });
+
+    test.each([[['/open', '/staff']], ['/:area']])(
+      'for the whole of /staff leaves an upgrade in another mount of %j alone',
+      async (mount) => {
+        const { gw, ask } = await setUp((proxy) => serve(app().use(mount, proxy)), '/staff/**');
+        const statuses = async () => [
+          (await upgrade(gw, '/open/ws', ADA)).status,
+          (await upgrade(gw, '/staff/ws', ADA)).status,
+        ];
+        expect(await statuses()).toEqual([101, 403]);
+        expect([await ask('/open/a'), await ask('/staff/a'), await statuses()]).toEqual([
+          200,
+          403,
+          [101, 403],
+        ]);
+      },
+    );
+
+    test("for the whole mount holds for an upgrade in another proxy's mount", async () => {
+      const other = createProxyMiddleware({ target: 'http://unused.invalid' });
+      const { gw } = await setUp(
+        (proxy) => serve(app().use('/open', other).use('/staff', proxy)),
+        '/staff/**',
+      );
+      expect((await upgrade(gw, '/open/ws', ADA)).status).toBe(403);
+    });
+
     test("does not take another proxy's mount for its own, once it has had a request", async () => {
       const other = createProxyMiddleware({ target: 'http://unused.invalid' });
       const host = (proxy) => serve(app().use('/v2', other).use('/v1', proxy));
@@ -246,4 +287,21 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
     ]).toEqual([200, 200, 403, 403]);
     expect((await upgrade(gw, '/chat', ADA)).status).toBe(101);
   });
+});
+
+test("under a mount with a parameter, a condition admits the tenant's own upgrade and no other", async () => {
+  const up = await upstream();
+  const when = ({ id }, _req, { tenant }) => id === tenant;
+  const plugins = [
+    authPlugin({ verify: (id) => ({ id }) }),
+    scopePlugin({ rules: [{ path: '/:tenant/**', when }] }),
+  ];
+  const gw = await gateway({ mount: '/:tenant', target: up.url, plugins });
+  const statuses = async () => [
+    (await upgrade(gw, '/ada/ws', ADA)).status,
+    (await upgrade(gw, '/bob/ws', ADA)).status,
+  ];
+  expect(await statuses()).toEqual([101, 403]);
+  await request(gw, '/bob/a', { headers: { authorization: 'Bearer bob' } });
+  expect(await statuses()).toEqual([101, 403]);
 });

@@ -25,6 +25,13 @@ test.each([
   ['has no route', () => [admin()]],
   ['has no route, and the route has a path', () => [admin({ path: '/admin/**' })]],
   ['has a route for every host', () => [admin(), rest(rateLimitPlugin({ limit: 9 }))]],
+  [
+    'has a route that is wider than a rule in that one',
+    () => [
+      admin({ plugins: [scopePlugin({ rules: [{ path: '/admin/a', roles: ['admin'] }, { path: '/**' }] })] }),
+      routePlugin({ path: '/admin/**' }),
+    ],
+  ],
   ['has a wider route', () => [admin({ path: '/admin/**' }), shop()]],
   [
     'reaches the place by another path',
@@ -37,6 +44,14 @@ test.each([
 test.each([
   ['has a route of its own that is as specific', 200, () => [admin(), shop()]],
   ['has a narrower route', 200, () => [admin(), routePlugin({ path: '/admin/**' })]],
+  [
+    'passes the same plugins',
+    200,
+    () => {
+      const limiter = rateLimitPlugin({ limit: 9 });
+      return [admin({ plugins: [limiter] }), rest(limiter)];
+    },
+  ],
   ['goes to another upstream', 200, (_up, other) => [admin({ target: other })]],
   ['goes to another path', 200, (up) => [admin({ target: `${up}/internal` })]],
   [

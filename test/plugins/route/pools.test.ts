@@ -6,13 +6,13 @@ import { fakeLogger } from '../../support/observe.ts';
 
 const as = (name) => ({ authorization: `Bearer ${name}` });
 
-function balancer(targets) {
-  const plugin = balancerPlugin({ targets });
+function balancer(targets, refreshMs) {
+  const plugin = balancerPlugin({ targets, ...(refreshMs && { refreshMs }) });
   onTestFinished(plugin.close);
   return plugin;
 }
 
-const on = (targets) => ({ plugins: [balancer(targets)] });
+const on = (targets, refreshMs?) => ({ plugins: [balancer(targets, refreshMs)] });
 const route = (from, to, { plugins = [], ...options }, more = []) =>
   routePlugin({ path: `${from}/**`, rewrite: { from, to }, plugins: [...plugins, ...more], ...options });
 
@@ -58,6 +58,27 @@ describe.each([
     ["a balancer, and the proxy's target", (a, b) => ({ admin: on([a, b]), shop: {}, proxy: { target: b } })],
     ["a balancer, and the proxy's", (a, b) => ({ admin: on([a, b]), shop: {}, proxy: on([b]) })],
     ["the proxy's balancer, and another", (a, b) => ({ admin: {}, shop: on([a, b]), proxy: on([b]) })],
+    [
+      'a balancer, and a router table for its nodes',
+      (a, b) => ({ admin: on([a, b]), shop: {}, proxy: { target: a, router: { 'b.test': b } } }),
+    ],
+    [
+      'a router table, and a balancer for its targets',
+      (a, b) => ({ admin: {}, shop: on([a, b]), proxy: { target: a, router: { '/eu': b } } }),
+    ],
+    [
+      "a balancer, and the proxy's with a path that its target lacks",
+      (a, b) => ({
+        admin: on([a]),
+        shop: {},
+        shopPrefix: '/',
+        proxy: { target: a, ...on([`${a}/v1`, `${b}/v1`]) },
+      }),
+    ],
+    [
+      "a target, and the proxy's balancer with a path that its target lacks",
+      (a) => ({ admin: { target: a }, shop: {}, shopPrefix: '/', proxy: on([`${a}/v1`]) }),
+    ],
   ])('protects its place when the routes have %s', async (_case, layOut) => {
     const { gw, ask, seen } = await setUp(layOut, protection);
     const handshake = await upgrade(gw, '/shop/admin/ws', as('ada'));
@@ -71,8 +92,23 @@ describe.each([
       'other paths on the same nodes',
       (a, b) => ({ admin: on([a, b]), shop: on([`${a}/shop`, `${b}/shop`]) }),
     ],
+    [
+      "a node that is only the proxy's unused target",
+      (a, b) => ({ admin: on([a]), shop: {}, proxy: { target: a, ...on([b]) } }),
+    ],
   ])('says nothing about a balancer with %s', async (_case, layOut) => {
     const { ask } = await setUp(layOut, protection);
     expect([await ask('/shop/admin/a'), await ask('/admin/a')]).toEqual([200, 403]);
+  });
+
+  test('follows a pool as it gains a node and loses it', async () => {
+    let isShared = false;
+    const layOut = (a, b) => ({ admin: on(async () => (isShared ? [a, b] : [a]), 10), shop: on([b]) });
+    const { ask } = await setUp(layOut, protection);
+    expect(await ask('/shop/admin/a')).toBe(200);
+    isShared = true;
+    await expect.poll(() => ask('/shop/admin/a')).toBe(403);
+    isShared = false;
+    await expect.poll(() => ask('/shop/admin/a')).toBe(200);
   });
 });
