@@ -5,7 +5,6 @@ import { ALIASES, RUN_FOLDER } from './test/support/library.ts';
 import { SlowFirst } from './test/support/sequencer.ts';
 
 const source = (path: string) => fileURLToPath(new URL(path, import.meta.url));
-const UNIT = 'test/**/*.unit.test.ts';
 const shared = {
   // A worker loads the library once for all its files. A test must undo what it changes in the process.
   isolate: false,
@@ -17,17 +16,8 @@ const shared = {
 // Every Node process would parse these certificates as it starts, and tests only talk to their own servers.
 const env = { RUN_FOLDER, NODE_EXTRA_CA_CERTS: '' };
 
-/** Every test but the unit tests runs once on each engine. */
-const onEngine = (name: string, version: string, replacement: string, exclude: string[] = []) => ({
-  resolve: { alias: [...ALIASES, { find: /^http-proxy-middleware$/, replacement }] },
-  test: {
-    ...shared,
-    name,
-    env: { ...env, HPM: version },
-    include: ['test/**/*.test.ts'],
-    exclude: [UNIT, ...exclude],
-  },
-});
+/** Vitest can only mock the imports of modules that it loads itself, which would slow every other test down. */
+const MOCKS_IMPORTS = 'test/plugins/undici/undici-version.unit.test.ts';
 
 export default defineConfig({
   test: {
@@ -39,23 +29,31 @@ export default defineConfig({
     forceRerunTriggers: [`${source('.')}{src,plugins}/**`],
     projects: [
       {
-        resolve: { alias: ALIASES },
-        // Vitest can only mock the imports of modules that it loads itself.
+        resolve: {
+          alias: [
+            ...ALIASES,
+            { find: /^http-proxy-middleware$/, replacement: source('./test/support/engines.ts') },
+          ],
+        },
         test: {
           ...shared,
-          name: 'unit',
+          name: 'main',
           env,
-          include: [UNIT],
+          runner: 'test/support/runner.ts',
+          include: ['test/**/*.test.ts'],
+          exclude: [MOCKS_IMPORTS],
+        },
+      },
+      {
+        resolve: { alias: ALIASES },
+        test: {
+          ...shared,
+          name: 'mocks',
+          env,
+          include: [MOCKS_IMPORTS],
           server: { deps: { inline: [/plugins\/undici\//] } },
         },
       },
-      onEngine('hpm3', '3', 'hpm3'),
-      onEngine('hpm4', '4', 'http-proxy-middleware'),
-      // Recipes run as programs of their own, and the sender's own tests list the plugin themselves.
-      onEngine('undici', '4', source('./test/support/hpm-on-undici.ts'), [
-        'test/recipes/**',
-        'test/plugins/undici/**',
-      ]),
     ],
   },
 });

@@ -1,4 +1,5 @@
 // Listing more plugins must never make a gateway less available.
+
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
@@ -12,6 +13,7 @@ import {
 } from 'hpm-plugins';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { selfSigned } from '../support/credentials.ts';
+import { engine } from '../support/engines.ts';
 import { gateway, request, serve, upgrade, upstream } from '../support/index.ts';
 import { fakeLogger } from '../support/observe.ts';
 import { hasTool } from '../support/tools.ts';
@@ -158,7 +160,7 @@ describe('one odd request does not count against a healthy upstream', () => {
     expect((await request(gw)).status).toBe(200);
   });
 
-  test.runIf(process.env.HPM === '3')('a body that is too large for followRedirects', async () => {
+  test.runIf(engine === 'hpm3')('a body that is too large for followRedirects', async () => {
     const gw = await guarded(await serve((req, res) => req.resume().on('end', () => res.end())), {
       followRedirects: true,
     });

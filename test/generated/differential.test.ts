@@ -1,12 +1,14 @@
 // The same requests go through bare HPM, and through HPM with a plugin that does nothing. Whatever differs for the
 // upstream, the client or a listener must be a row of the table in docs/differences.md, and every row must show.
+
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { selfSigned } from '../support/credentials.ts';
+import { engine } from '../support/engines.ts';
 import { hasTool } from '../support/tools.ts';
 import { compare, isChange, rowsOn, twinOf } from './differential/compare.ts';
 import { ROWS } from './differential/rows.ts';
-import { fitsProject, generateScenario, scenarioOf } from './differential/scenario.ts';
+import { fitsEngine, generateScenario, scenarioOf } from './differential/scenario.ts';
 import { atLeast, playRounds, TIMEOUT_MS } from './rounds.ts';
 
 const pem = hasTool('openssl') ? selfSigned() : undefined;
@@ -46,7 +48,7 @@ test('the table has these rows, and says which version of HPM each one is about'
     const differs = (cell) => !/^(No change|Not tested)\.$/.test(cell);
     return { name, hpm3: differs(hpm3), hpm4: differs(hpm4) };
   });
-  const isOn = (project, row) => rowsOn(project).includes(row);
+  const isOn = (engine, row) => rowsOn(engine).includes(row);
   expect(documented).toEqual(
     ROWS.map((row) => ({
       name: row.name,
@@ -56,32 +58,29 @@ test('the table has these rows, and says which version of HPM each one is about'
   );
 });
 
-test.for(ROWS)('the row shows: $name', async (row, { task, skip }) => {
-  const project = task.file.projectName;
-  const rows = rowsOn(project);
+test.for(ROWS)('the row shows: $name', async (row, { skip }) => {
+  const rows = rowsOn(engine);
   if (!rows.includes(row)) skip();
   const shows = ({ differences }) => differences.some((each) => isChange(row.changes[0], each));
   const scenario = scenarioOf(row.example);
-  scenario.options = scenario.options.filter((name) => fitsProject(name, project));
+  scenario.options = scenario.options.filter((name) => fitsEngine(name, engine));
   expect(await compare({ scenario, rows }, shows)).toSatisfy(shows);
   expect((await compare({ scenario, twin: twinOf(scenario, rows), rows })).unexplained).toEqual([]);
 });
 
 test.for(ALIKE)(
   'nothing else differs: $request, $upstream, $options, $listeners',
-  async (scenario, { task, skip }) => {
-    const project = task.file.projectName;
-    if (![...scenario.options, ...scenario.listeners].every((name) => fitsProject(name, project))) skip();
-    expect((await compare({ scenario, rows: rowsOn(project) })).unexplained).toEqual([]);
+  async (scenario, { skip }) => {
+    if (![...scenario.options, ...scenario.listeners].every((name) => fitsEngine(name, engine))) skip();
+    expect((await compare({ scenario, rows: rowsOn(engine) })).unexplained).toEqual([]);
   },
 );
 
-test('every difference in a generated mix is a row of the table', { timeout: TIMEOUT_MS }, ({ task }) => {
-  const project = task.file.projectName;
-  const rows = rowsOn(project);
+test('every difference in a generated mix is a row of the table', { timeout: TIMEOUT_MS }, () => {
+  const rows = rowsOn(engine);
   return playRounds({
     rounds: 120,
-    generate: (dice) => generateScenario(dice, { project, rows, hasTls: pem !== undefined }),
+    generate: (dice) => generateScenario(dice, { engine, rows, hasTls: pem !== undefined }),
     async play(scenario, { fault, count }) {
       const { bare, ours, differences, unexplained } = await compare({
         scenario,

@@ -5,13 +5,14 @@ import { authPlugin, balancerPlugin, errorPlugin, guardPlugin, retryPlugin, scop
 import { undiciPlugin } from 'hpm-plugins/undici';
 import httpProxy from 'http-proxy';
 import * as httpxy from 'httpxy';
-import { describe, expect, onTestFinished, TestRunner, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { bearer, JWT_SECRET } from '../support/credentials.ts';
+import { engine } from '../support/engines.ts';
 import { request, serve, upgrade, upstream } from '../support/index.ts';
 
-// Each project takes the engine of its HPM version, without HPM.
-const IS_HTTP_PROXY = process.env.HPM === '3';
+// These tests take the engine of each HPM version, without HPM.
+const IS_HTTP_PROXY = engine === 'hpm3';
 const { createProxyServer } = IS_HTTP_PROXY ? httpProxy : httpxy;
 
 const headers = await bearer();
@@ -33,9 +34,9 @@ async function deadTarget() {
 }
 
 /** A server with `plugins` attached. Each plugin also gets `rest`, which is nothing or the options. */
-function engine(options, plugins = [inert()], ...rest) {
+function bareServer(options, plugins = [inert()], ...rest) {
   const proxy = createProxyServer(options);
-  const sender = TestRunner.getCurrentTest().file.projectName === 'undici' ? [undiciPlugin()] : [];
+  const sender = engine === 'undici' ? [undiciPlugin()] : [];
   for (const plugin of [...plugins, ...sender]) plugin(proxy, ...rest);
   return proxy;
 }
@@ -77,25 +78,27 @@ async function expectGuarded(gw, up) {
 describe('attaching and calling', () => {
   test('plugin(proxy), and calls with no options', async () => {
     const up = await upstream();
-    await expectGuarded(await front(engine({ target: up.url }, access())), up);
+    await expectGuarded(await front(bareServer({ target: up.url }, access())), up);
   });
 
   test('plugin(proxy, options), and calls with empty options', async () => {
     const up = await upstream();
     const options = { target: up.url };
-    await expectGuarded(await front(engine(options, access(), options), {}), up);
+    await expectGuarded(await front(bareServer(options, access(), options), {}), up);
   });
 
   test('a target that comes with each call', async () => {
     const up = await upstream();
-    await expectGuarded(await front(engine({}, access()), Object.freeze({ target: up.url })), up);
+    await expectGuarded(await front(bareServer({}, access()), Object.freeze({ target: up.url })), up);
   });
 
   test("options that only name a logger leave the server's own in force", async () => {
     const up = await upstream();
     const logger = spyLogger();
     const guard = guardPlugin((req) => req.url !== '/bug' || Promise.reject(new Error('a bug')));
-    const gw = await front(engine({ target: up.url, headers: { 'x-from': 'server' } }, [guard], { logger }));
+    const gw = await front(
+      bareServer({ target: up.url, headers: { 'x-from': 'server' } }, [guard], { logger }),
+    );
     expect((await request(gw)).json.headers['x-from']).toBe('server');
     expect((await request(gw, '/bug')).status).toBe(500);
     expect(logger.error).toHaveBeenCalledOnce();
@@ -103,7 +106,7 @@ describe('attaching and calling', () => {
 
   test("a call's options and the server's merge as they do without plugins", async () => {
     const [first, second] = [await upstream(), await upstream()];
-    for (const create of [createProxyServer, engine]) {
+    for (const create of [createProxyServer, bareServer]) {
       const proxy = create({ target: first.url, changeOrigin: true });
       const gw = await front(proxy, { target: second.url, headers: { 'x-from': 'call' } });
       expect(await answers(gw)).toEqual([101, 200]);
@@ -117,7 +120,7 @@ describe('attaching and calling', () => {
 
   test('bytes that came with the handshake reach the upstream', async () => {
     const up = await upstream();
-    const proxy = engine({ target: up.url });
+    const proxy = bareServer({ target: up.url });
     const gw = await serve();
     // A masked text frame that says "hi".
     const head = Buffer.from([0x81, 0x82, 0, 0, 0, 0, 0x68, 0x69]);
@@ -131,7 +134,7 @@ describe('attaching and calling', () => {
 
   test('listen()', async () => {
     const up = await upstream();
-    const proxy = engine({ target: up.url, ws: true }, access()).listen(0, '127.0.0.1');
+    const proxy = bareServer({ target: up.url, ws: true }, access()).listen(0, '127.0.0.1');
     onTestFinished(() => proxy.close());
     await once(proxy._server, 'listening');
     const gw = proxy._server.address();
@@ -142,21 +145,21 @@ describe('attaching and calling', () => {
 
   test('a call with no target anywhere is answered and logged', async () => {
     const logger = spyLogger();
-    const gw = await front(engine({}, [inert()], { logger }));
+    const gw = await front(bareServer({}, [inert()], { logger }));
     expect(await answers(gw)).toEqual(twice('500 internal_error'));
     expect(logger.error).toHaveBeenCalled();
   });
 
   test('a correct set-up logs nothing', async () => {
     const [up, logger] = [await upstream(), spyLogger()];
-    await expectGuarded(await front(engine({ target: up.url }, access(), { logger })), up);
+    await expectGuarded(await front(bareServer({ target: up.url }, access(), { logger })), up);
     expect([...logger.warn.mock.calls, ...logger.error.mock.calls]).toEqual([]);
   });
 });
 
 describe('a dead upstream', () => {
   test('gets the standard JSON when nothing handles errors', async () => {
-    const gw = await front(engine({ target: await deadTarget() }));
+    const gw = await front(bareServer({ target: await deadTarget() }));
     expect(await answers(gw)).toEqual(twice('502 upstream_unreachable'));
   });
 
@@ -169,19 +172,19 @@ describe('a dead upstream', () => {
     const listener = vi.fn((...args) =>
       when === 'later' ? void setTimeout(answerWith503, 10, ...args) : answerWith503(...args),
     );
-    const gw = await front(engine({ target: await deadTarget() }).on('error', listener));
+    const gw = await front(bareServer({ target: await deadTarget() }).on('error', listener));
     expect(await answers(gw)).toEqual(twice(503));
     expect(listener.mock.calls.map(([error]) => error.code)).toEqual(twice('ECONNREFUSED'));
   });
 
   test('gets the standard JSON when the error listener only takes note', async () => {
-    const gw = await front(engine({ target: await deadTarget() }).on('error', () => {}));
+    const gw = await front(bareServer({ target: await deadTarget() }).on('error', () => {}));
     expect(await answers(gw)).toEqual(twice('502 upstream_unreachable'));
   });
 
   test('is answered by errorPlugin ahead of an error listener, which still hears of it', async () => {
     const listener = vi.fn(answerWith503);
-    const gw = await front(engine({ target: await deadTarget() }, [errorPlugin()]).on('error', listener));
+    const gw = await front(bareServer({ target: await deadTarget() }, [errorPlugin()]).on('error', listener));
     expect(await answers(gw)).toEqual(twice('502 upstream_unreachable'));
     await expect.poll(() => listener.mock.calls.length).toBe(2);
   });
@@ -191,7 +194,7 @@ describe('a dead upstream', () => {
     ['without options', []],
   ])("goes to http-proxy's callback in place of the event, %s", async (_name, options) => {
     const [callback, listener] = [vi.fn(answerWith503), vi.fn()];
-    const proxy = engine({ target: await deadTarget() }, [errorPlugin()]).on('error', listener);
+    const proxy = bareServer({ target: await deadTarget() }, [errorPlugin()]).on('error', listener);
     expect(await answers(await front(proxy, ...options, callback))).toEqual(twice(503));
     expect(callback.mock.calls.map(([error]) => error.code)).toEqual(twice('ECONNREFUSED'));
     expect(listener).not.toHaveBeenCalled();
@@ -201,13 +204,13 @@ describe('a dead upstream', () => {
 describe.runIf(IS_HTTP_PROXY)('http-proxy', () => {
   test('the callback hears of neither a success nor a refusal', async () => {
     const [up, callback] = [await upstream(), vi.fn()];
-    await expectGuarded(await front(engine({ target: up.url }, access()), callback), up);
+    await expectGuarded(await front(bareServer({ target: up.url }, access()), callback), up);
     expect(callback).not.toHaveBeenCalled();
   });
 
   test('proxyRequest and proxyWebsocketRequest pass the plugins too', async () => {
     const up = await upstream();
-    const proxy = engine({ target: up.url }, access());
+    const proxy = bareServer({ target: up.url }, access());
     const gw = await serve((req, res) => proxy.proxyRequest(req, res));
     gw.server.on('upgrade', (req, socket, head) => proxy.proxyWebsocketRequest(req, socket, head));
     await expectGuarded(gw, up);
@@ -221,7 +224,7 @@ describe.skipIf(IS_HTTP_PROXY)("httpxy's promise", () => {
   test('resolves when the response has ended', async () => {
     const responses = [];
     const up = await upstream((_req, res) => responses.push(res) && res.write('begun'));
-    const gw = await front(engine({ target: up.url }));
+    const gw = await front(bareServer({ target: up.url }));
     const [res] = await once(http.get(gw.url, { agent: false }), 'response');
     const resolved = vi.fn();
     gw.returned[0].then(resolved);
@@ -233,19 +236,19 @@ describe.skipIf(IS_HTTP_PROXY)("httpxy's promise", () => {
 
   test('resolves after a refusal, and after a WebSocket', async () => {
     const up = await upstream();
-    const gw = await front(engine({ target: up.url }, access()));
+    const gw = await front(bareServer({ target: up.url }, access()));
     await expectGuarded(gw, up);
     expect(await outcomes(gw)).toEqual(Array(6).fill('fulfilled'));
   });
 
   test('rejects on a failure that nothing else handles', async () => {
-    const gw = await front(engine({ target: await deadTarget() }));
+    const gw = await front(bareServer({ target: await deadTarget() }));
     await answers(gw);
     expect(await outcomes(gw)).toEqual(twice('ECONNREFUSED'));
   });
 
   test('lets the code that catches the rejection answer', async () => {
-    const proxy = engine({ target: await deadTarget() });
+    const proxy = bareServer({ target: await deadTarget() });
     const gw = await serve((req, res) =>
       proxy.web(req, res).catch(({ code }) => res.writeHead(503).end(code)),
     );
@@ -253,8 +256,8 @@ describe.skipIf(IS_HTTP_PROXY)("httpxy's promise", () => {
   });
 
   test.each([
-    ['an error listener', (options) => engine(options).on('error', () => {})],
-    ['errorPlugin', (options) => engine(options, [errorPlugin()])],
+    ['an error listener', (options) => bareServer(options).on('error', () => {})],
+    ['errorPlugin', (options) => bareServer(options, [errorPlugin()])],
   ])('resolves on a failure if there is %s', async (_name, create) => {
     const gw = await front(create({ target: await deadTarget() }));
     expect(await answers(gw)).toEqual(twice('502 upstream_unreachable'));
@@ -266,7 +269,7 @@ describe('the balancer', () => {
   test("its target wins over the server's, which stays as it was", async () => {
     const [own, node] = [await upstream(), await upstream()];
     const balancer = balancerPlugin({ targets: [await deadTarget(), node.url] });
-    const proxy = engine({ target: own.url }, [balancer, retryPlugin()]);
+    const proxy = bareServer({ target: own.url }, [balancer, retryPlugin()]);
     const gw = await front(proxy);
     expect([await answers(gw), await answers(gw)]).toEqual(twice([101, 200]));
     expect([own.connections, node.seen.length, proxy.options.target]).toEqual([0, 4, own.url]);

@@ -4,6 +4,7 @@ import https from 'node:https';
 import { createGunzip } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { bearer, JWT_SECRET, selfSigned } from '../support/credentials.ts';
+import { engine } from '../support/engines.ts';
 import { tempFile } from '../support/files.ts';
 import { echo, request, upgrade, upstream } from '../support/index.ts';
 import { runServer } from '../support/process.ts';
@@ -26,7 +27,7 @@ const SERVERS = [
   { name: 'Express with compression', file: 'compression', compresses: true },
   { name: 'connect', file: 'connect' },
   { name: 'Fastify', file: 'fastify' },
-  { name: "Hono with HPM 4's adapter", file: 'hono', local: /upstream/, runs: process.env.HPM === '4' },
+  { name: "Hono with HPM 4's adapter", file: 'hono', local: /upstream/, runs: engine !== 'hpm3' },
   { name: 'Hono with toFetchHandler', file: 'hono-fetch', local: /not_found/ },
   { name: 'node:http', file: 'node-http' },
   { name: 'node:https', file: 'node-https', local: /upstream/, tls: true, runs: hasTool('openssl') },

@@ -1,4 +1,5 @@
 // What one side sends reaches the other as it was, and what broke off does not look whole.
+
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
@@ -18,6 +19,7 @@ import {
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { selfSigned } from '../support/credentials.ts';
+import { engine } from '../support/engines.ts';
 import { deadTarget, gateway, request, serve, upgrade, upstream } from '../support/index.ts';
 import { fakeLogger, observer } from '../support/observe.ts';
 import { hasTool } from '../support/tools.ts';
@@ -206,7 +208,7 @@ describe("a listener's own doing", () => {
   );
 });
 
-describe.runIf(process.env.HPM === '4')('an option that router sets', () => {
+describe.runIf(engine !== 'hpm3')('an option that router sets', () => {
   test('does not stay for the next request', async () => {
     const router = (req, _res, options) =>
       void (req.url === '/ada' && Object.assign(options, { auth: 'ada:secret' }));

@@ -15,7 +15,7 @@ const fits = (pattern, value) =>
 export const isChange = ([aspect, before, after], difference) =>
   fits(aspect, difference.aspect) && fits(before, difference.bare) && fits(after, difference.ours);
 
-export const rowsOn = (project) => ROWS.filter(({ on }) => on?.includes(project) ?? true);
+export const rowsOn = (engine) => ROWS.filter(({ on }) => on?.includes(engine) ?? true);
 
 /** The scenario that bare HPM must be given to do what a plugin makes of this one. */
 export function twinOf(scenario, rows) {

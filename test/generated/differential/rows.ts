@@ -1,7 +1,7 @@
 // The rows of the table in docs/differences.md, in its order.
 //
 //   name       The row's first cell.
-//   on         The projects where it shows, if not all.
+//   on         The engines where it shows, if not all.
 //   example    A scenario that must show the first of `changes`.
 //   when       The scenarios that it is about. It also gets what was seen, as `{ bare, ours }`.
 //   changes    What it allows there, each as `[aspect, with bare HPM, with a plugin]`.

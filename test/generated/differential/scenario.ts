@@ -32,9 +32,9 @@ export function scenarioOf({ listeners = [], watched = [], ...rest }) {
   };
 }
 
-export function fitsProject(name, project) {
-  if (project === 'hpm3') return !/^router sets|^upgradeTimeout/.test(name);
-  return project !== 'undici' || !NOT_ON_UNDICI.test(name);
+export function fitsEngine(name, engine) {
+  if (engine === 'hpm3') return !/^router sets|^upgradeTimeout/.test(name);
+  return engine !== 'undici' || !NOT_ON_UNDICI.test(name);
 }
 
 /** Mixes that cannot be played. */
@@ -51,8 +51,8 @@ const KEPT_OUT = [
   ({ listeners, options }) =>
     listeners.includes('proxyReq answers') && options.some((name) => /Redirects/.test(name)),
   // Under `followRedirects`, HPM 3 calls `on.proxyReq` again once the head is sent, so the listener throws.
-  ({ listeners, options, upstream }, project) =>
-    project === 'hpm3' &&
+  ({ listeners, options, upstream }, engine) =>
+    engine === 'hpm3' &&
     options.includes('followRedirects') &&
     /^30[237]$|redirect/.test(upstream) &&
     listeners.includes('proxyReq edits headers'),
@@ -62,8 +62,8 @@ const KEPT_OUT = [
 
 const lastOfEach = (names, kindOf) => [...new Map(names.map((name) => [kindOf(name), name])).values()];
 
-function draw(dice, project, hasTls) {
-  const fitting = (table) => Object.keys(table).filter((name) => fitsProject(name, project));
+function draw(dice, engine, hasTls) {
+  const fitting = (table) => Object.keys(table).filter((name) => fitsEngine(name, engine));
   const some = (list, most) => dice.shuffle(list).slice(0, dice.below(most + 1));
   const request = dice.pick(Object.keys(REQUESTS));
   const { isUpgrade } = REQUESTS[request];
@@ -92,7 +92,7 @@ function draw(dice, project, hasTls) {
   // Whether a destroyed response's body is still read to its end depends on how it was split into packets.
   if (listeners.includes('proxyRes destroys the response')) unwatched.push('end');
   const events = Object.keys(NOTES).filter(
-    (event) => !unwatched.includes(event) && fitsProject(`${event} `, project),
+    (event) => !unwatched.includes(event) && fitsEngine(`${event} `, engine),
   );
   return scenarioOf({
     host: listeners.includes('proxyReq is fixRequestBody') ? 'express.json' : dice.pick(HOSTS),
@@ -107,11 +107,11 @@ function draw(dice, project, hasTls) {
   });
 }
 
-export function generateScenario(dice, { project, rows, hasTls }) {
+export function generateScenario(dice, { engine, rows, hasTls }) {
   const keptOut = [...KEPT_OUT, ...rows.filter(({ isFixed }) => isFixed).map(({ when }) => when)];
   for (;;) {
-    const scenario = draw(dice, project, hasTls);
-    const fits = scenario.options.every((name) => fitsProject(name, project));
-    if (fits && !keptOut.some((isOut) => isOut(scenario, project))) return scenario;
+    const scenario = draw(dice, engine, hasTls);
+    const fits = scenario.options.every((name) => fitsEngine(name, engine));
+    if (fits && !keptOut.some((isOut) => isOut(scenario, engine))) return scenario;
   }
 }

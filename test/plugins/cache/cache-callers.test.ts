@@ -15,6 +15,7 @@ import {
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { cached, dated, FRESH, later, PUBLIC } from '../../support/cache.ts';
+import { engine } from '../../support/engines.ts';
 import { echo, gateway, request, serve, upstream } from '../../support/index.ts';
 
 const auth = (options = {}) => authPlugin({ verify: (id) => ({ id }), optional: true, ...options });
@@ -205,7 +206,7 @@ test.each([
   expect([texts, up.seen.length]).toEqual([['ada', 'bob', 'ada'], 2]);
 });
 
-test.runIf(process.env.HPM === '4').each([
+test.runIf(engine !== 'hpm3').each([
   ['auth', (name) => `${name}:password`],
   ['headers', (name) => ({ authorization: name })],
 ])('callers that router gives their own "%s" are kept apart', async (option, settingFor) => {

@@ -3,12 +3,12 @@ import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@
 import { authPlugin, guardPlugin, retryPlugin, trustProxyPlugin } from 'hpm-plugins';
 import { tracingPlugin } from 'hpm-plugins/otel';
 import { createProxyMiddleware } from 'http-proxy-middleware';
-import { afterAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
 import { deadTarget, gateway, request, serve, upgrade, upstream } from '../../support/index.ts';
 import { runServer } from '../../support/process.ts';
 
 const exporter = new InMemorySpanExporter();
-new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register();
+beforeAll(() => new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register());
 beforeEach(() => exporter.reset());
 // The provider is global, and later files share this process.
 afterAll(() => {

@@ -1,4 +1,5 @@
 // Options that come from a host, or that change from one request to the next.
+
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
@@ -6,6 +7,7 @@ import { headersPlugin, keepAlivePlugin } from 'hpm-plugins';
 import { undiciPlugin } from 'hpm-plugins/undici';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { selfSigned } from '../../support/credentials.ts';
+import { engine } from '../../support/engines.ts';
 import { echo, gateway, request, serve, upstream } from '../../support/index.ts';
 import { fakeLogger } from '../../support/observe.ts';
 import { hasTool } from '../../support/tools.ts';
@@ -34,7 +36,7 @@ test("one proxy's limit on headers does not reach another that shares its pool",
   expect(statuses).toEqual([200, 502]);
 });
 
-describe.runIf(process.env.HPM === '4')('an option that router sets', () => {
+describe.runIf(engine !== 'hpm3')('an option that router sets', () => {
   /** A gateway whose router calls `change` with the options of each request for `/own`. */
   function routed(target, change, options = {}) {
     const router = (req, _res, given) => void (req.url === '/own' && change(given));
