@@ -6,7 +6,7 @@ import { type Match, type PathRoute, PathTable } from '../paths/table.js';
 import type { View } from '../paths/view.js';
 import type { PluginDefinition } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';
-import type { LiveProxy } from './live-proxy.js';
+import { type LiveProxy, pathsListedFor } from './live-proxy.js';
 import type { OtherRoute } from './other-routes.js';
 import type { Entry } from './place-index.js';
 import type { RouteDefinition } from './proxy-context.js';
@@ -27,7 +27,7 @@ function intersectionOf(one: Pattern, other: Pattern): string {
   return joinSegments(one.deep && other.deep ? [...segments, '**'] : segments) || '/';
 }
 
-const patternsOf = ({ matchesPaths }: PluginDefinition): readonly PathRoute[] =>
+export const patternsOf = ({ matchesPaths }: PluginDefinition): readonly PathRoute[] =>
   typeof matchesPaths === 'object' ? matchesPaths : [];
 
 export function innerPatternsOf(context: LiveProxy): InnerPattern[] {
@@ -45,18 +45,17 @@ export function innerPatternsOf(context: LiveProxy): InnerPattern[] {
 
 /** In an Express router, paths are relative to its mount. In a route they are not. */
 function warnOfRelativePatterns({ routes, log }: LiveProxy): void {
-  const pathsByPlugin = new Map<PluginDefinition, string[]>();
-  for (const { definitions, route } of routes) {
-    for (const each of definitions.filter((definition) => patternsOf(definition).length > 0))
-      pathsByPlugin.set(each, [...(pathsByPlugin.get(each) ?? []), ...(route?.paths ?? [])]);
-  }
-  for (const [definition, paths] of pathsByPlugin) {
+  const firstPaths = new Map<PluginDefinition, string>();
+  for (const { definitions, route } of routes.toReversed())
+    for (const each of definitions) firstPaths.set(each, route?.paths[0] ?? '');
+  for (const [definition, routePath] of firstPaths) {
+    const paths = [...pathsListedFor(definition)];
     const stray = patternsOf(definition).find(
       ({ path }) => !paths.some((each) => overlaps(parse(each), parse(path))),
     );
     if (!stray) continue;
     log.warnOnce(
-      `${definition.name}: the pattern "${stray.path}" can never match in the route for "${paths[0]}". Write the whole path, as the client sends it.`,
+      `${definition.name}: the pattern "${stray.path}" can never match in the route for "${routePath}". Write the whole path, as the client sends it.`,
     );
   }
 }

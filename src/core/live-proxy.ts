@@ -9,6 +9,12 @@ import { configError } from '../util/options.js';
 import type { PluginDefinition } from './definition.js';
 import type { HeaderRole, ProxyContext, RouteDefinition } from './proxy-context.js';
 
+const routePaths = new WeakMap<PluginDefinition, Set<string>>();
+
+/** The patterns of all routes that list a plugin, on any proxy. */
+export const pathsListedFor = (definition: PluginDefinition): ReadonlySet<string> =>
+  routePaths.get(definition) ?? new Set();
+
 /** A proxy's or a route's settings, with the parts that only the library itself uses. */
 export class LiveProxy implements ProxyContext {
   readonly parent: LiveProxy | undefined;
@@ -59,6 +65,8 @@ export class LiveProxy implements ProxyContext {
 
   add(definition: PluginDefinition): void {
     this.definitions.push(definition);
+    for (const path of this.route?.paths ?? [])
+      routePaths.set(definition, (routePaths.get(definition) ?? new Set<string>()).add(path));
     if (this.callerSources.length === this.parent?.callerSources.length) this.beforeLogin.push(definition);
     if (definition.answersFailures) this.answersFailures = true;
     this.changes.count++;

@@ -26,6 +26,8 @@ function nodesOf(context: LiveProxy, balancer: PluginDefinition): readonly Targe
   return nodes.length > 0 ? nodes : [toTarget(`http://pool-${idOf(balancer)}.invalid`)];
 }
 
+export const isUndiscovered = ({ url }: Target): boolean => url.hostname.endsWith('.invalid');
+
 function nodeTargetsOf(context: LiveProxy): readonly Target[] {
   const { parent, options } = context;
   // A route inherits the proxy's slots, which are about another balancer.

@@ -3,30 +3,32 @@ import { isTarget, type Target, type TargetInit, toTarget } from '../http/target
 import { isRecord } from '../util/options.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
-import { hasOwnBalancer, Pools } from './pools.js';
+import { hasOwnBalancer, isUndiscovered, Pools, poolOf } from './pools.js';
 
 /** Stands for the upstream of a proxy that has only a `router`. It is never called. */
 const CHOSEN_BY_ROUTER = 'http://router.invalid';
 
-/** The upstream of a route, or of requests with no route. Gives nothing if a balancer or `router` chooses it. */
-function originOf(context: LiveProxy): string | undefined {
-  const { route, parent, options } = context;
-  if (hasOwnBalancer(context)) return undefined;
-  const isChosen = options.router || (parent && hasOwnBalancer(parent));
-  const target = route?.target ?? (isChosen ? undefined : options.target);
-  return target ? toTarget(target).origin : undefined;
+/** The upstreams of a route, or of requests with no route. Gives nothing if they are not known. */
+function originsOf(context: LiveProxy): string[] | undefined {
+  const { route, options } = context;
+  const pool = poolOf(context);
+  if (pool) return pool.some(isUndiscovered) ? undefined : pool.map(({ origin }) => origin);
+  const target = route?.target ?? (options.router ? undefined : options.target);
+  return target ? [toTarget(target).origin] : undefined;
+}
+
+export function mayShareUpstream(one: LiveProxy, other: LiveProxy): boolean {
+  const [first, second] = [originsOf(one), originsOf(other)];
+  return first === undefined || second === undefined || first.some((origin) => second.includes(origin));
 }
 
 /** Whether a route has a destination of its own, which is neither the proxy's nor that of `other`. */
 export function leadsElsewhere(context: LiveProxy, other: LiveProxy): boolean {
   const { rewrite, target } = context.route ?? {};
-  if (rewrite || hasOwnBalancer(context)) return true;
-  return target !== undefined && target !== context.options.target && originOf(context) !== originOf(other);
-}
-
-export function mayShareUpstream(one: LiveProxy, other: LiveProxy): boolean {
-  const [first, second] = [originOf(one), originOf(other)];
-  return first === undefined || second === undefined || first === second;
+  if (rewrite) return true;
+  const hasOwnUpstream =
+    hasOwnBalancer(context) || (target !== undefined && target !== context.options.target);
+  return hasOwnUpstream && !mayShareUpstream(context, other);
 }
 
 export interface Destination {

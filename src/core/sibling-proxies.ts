@@ -5,6 +5,7 @@ import type { Journey } from '../paths/journey.js';
 import { pathOf, type Reading, readingsOf } from '../paths/readings.js';
 import { PathTable } from '../paths/table.js';
 import type { PluginDefinition } from './definition.js';
+import { patternsOf } from './inner-patterns.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { isAdmitHook } from './other-routes.js';
@@ -29,31 +30,46 @@ const proxyOf = ({ context }: Sample): LiveProxy => context.parent ?? context;
 const accessPluginsOf = (...contexts: LiveProxy[]): PluginDefinition[] =>
   contexts.flatMap(({ definitions }) => definitions.filter(isAdmitHook));
 
-/** Whether some client path leads by way of one sample to where the other went on this upstream. */
-function reaches({ context, targets, mount, journey }: Sample, other: Sample, origin: string): boolean {
+const matches = (patterns: readonly string[], readings: readonly Reading[]): boolean =>
+  new PathTable(
+    'routes',
+    patterns.map((path) => ({ path })),
+  ).matchAny({ method: 'GET', readings }) !== undefined;
+
+/** The client paths that lead by way of one sample to where the other went on this upstream. */
+function pathsTo(other: Sample, { context, targets, mount, journey }: Sample, origin: string): Reading[] {
   const [own, others] = [targets, other.targets].map((list) => list.find((each) => each.origin === origin));
-  if (!own || !others) return false;
+  if (!own || !others) return [];
   const place = readingsOf(pathOf(others.pathFor(other.journey.rewritten, other.context.options)));
   const { pathMap, route } = context;
-  const routes = new PathTable(
-    'routes',
-    (route?.paths ?? ['/**']).map((path) => ({ path })),
-  );
-  const isTaken = (reading: Reading): boolean =>
-    pathMap.mayTake(mount, reading.segments) &&
-    routes.matchAny({ method: 'GET', readings: [reading] }) !== undefined;
   return pathMap
     .clientPathsOf(place, own.url.pathname, journey, false)
-    .some(({ onlyRestricts, readings }) => !onlyRestricts && readings.some(isTaken));
+    .flatMap(({ onlyRestricts, readings }) => (onlyRestricts ? [] : readings))
+    .filter(
+      (reading) => pathMap.mayTake(mount, reading.segments) && matches(route?.paths ?? ['/**'], [reading]),
+    );
+}
+
+/** Whether a plugin has a pattern for one of these paths, other than one for every path. */
+function singlesOut(plugin: PluginDefinition, paths: readonly Reading[]): boolean {
+  const patterns = patternsOf(plugin).map(({ path }) => path);
+  return matches(
+    patterns.filter((path) => path !== '/**'),
+    paths,
+  );
 }
 
 function warnIfAvoidable(guarded: Sample, other: Sample, origin: string): void {
-  if (!reaches(other, guarded, origin)) return;
+  const otherPaths = pathsTo(guarded, other, origin);
   const others = accessPluginsOf(proxyOf(other), ...proxyOf(other).routes);
+  if (otherPaths.length === 0 || others.some((plugin) => singlesOut(plugin, otherPaths))) return;
+  const ownPaths = pathsTo(guarded, guarded, origin);
   // Two proxies for the very same paths may each have a login of their own. A narrower one is there to be stricter.
-  const isNarrower = !reaches(guarded, other, origin);
+  const isNarrower = pathsTo(other, guarded, origin).length === 0;
   const missing = accessPluginsOf(proxyOf(guarded), guarded.context).find(
-    (plugin) => !others.some((each) => (isNarrower ? each === plugin : each.name === plugin.name)),
+    (plugin) =>
+      singlesOut(plugin, ownPaths) ||
+      !others.some((each) => (isNarrower ? each === plugin : each.name === plugin.name)),
   );
   if (!missing) return;
   guarded.context.log.warnOnce(

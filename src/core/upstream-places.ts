@@ -106,8 +106,8 @@ export class UpstreamPlaces {
 
     const aliases: RouteAlias[] = [];
     const others: LiveProxy[] = [];
-    for (const view of views) {
-      const direct = targets.flatMap((each) => this.#index.waysTo(each, exchange, own, view));
+    for (const { view, target } of views.flatMap((view) => targets.map((target) => ({ view, target })))) {
+      const direct = this.#index.waysTo(target, exchange, own, view);
       const ways = [...direct, ...direct.flatMap((way) => this.#guardsOf(way, view))];
       const ownWays = this.#ownAmong(ways, own, view);
       const isUnjudged =
@@ -116,7 +116,7 @@ export class UpstreamPlaces {
       const openDoor =
         isUnjudged && ways.find((way) => !namesASegment(way.shape) && isGuardedRewrite(way.context));
       if (openDoor) exchange.proxy.log.warnOnce(openDoorWarning(openDoor.context));
-      if (!view.isOverride) this.#warnOfOtherHosts(exchange, targets, own, view, ways, ownWays);
+      if (!view.isOverride) this.#warnOfOtherHosts(exchange, target, own, view, ways, ownWays);
       // A table's entry is the user's own choice, so a pattern that is wider than its path does not close it.
       const tableSegments =
         isByTable && !view.isOverride ? baseOf(exchange.target, exchange.proxy).length : 0;
@@ -144,7 +144,7 @@ export class UpstreamPlaces {
   /** An upstream may serve each host other content, so the route for another host does not apply. */
   #warnOfOtherHosts(
     exchange: LiveExchange,
-    targets: readonly Target[],
+    target: Target,
     own: LiveProxy | undefined,
     view: View,
     ways: readonly Way[],
@@ -157,8 +157,8 @@ export class UpstreamPlaces {
     // Only a route that is for the request's host says that the same paths are open there.
     const saysMore = ({ shape }: Way, than: Way): boolean =>
       own?.route?.hosts ? isNarrower(shape, than.shape) : !isNarrower(than.shape, shape);
-    const missed = targets
-      .flatMap((target) => index.waysTo(target, exchange, own, view))
+    const missed = index
+      .waysTo(target, exchange, own, view)
       .find(
         (way) =>
           way.context.route &&

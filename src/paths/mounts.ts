@@ -131,8 +131,10 @@ export function findMounts(socket: Socket, known: readonly string[] | undefined)
     if (at(prefix).length > 0 || (isBeforeName && hasSubAppAtRoot(stack))) return true;
     // The app cannot be asked about a wildcard, which may stand for a segment that the mount spells out.
     const segments = namedSegmentsOf(prefix);
-    if (!segments.includes(SOME_VALUE)) return false;
-    return isBeforeName || prefixesOf(segments).every((shorter) => at(shorter).length === 0);
+    if (isBeforeName) return segments.includes(SOME_VALUE);
+    return (
+      segments.at(-1) === SOME_VALUE && prefixesOf(segments).every((shorter) => at(shorter).length === 0)
+    );
   }
 
   function alsoTakes(prefix: string, segments: readonly string[]): boolean {

@@ -17,7 +17,7 @@ import {
 import type { PrefixChange, RewriteEntry } from './rewrite-entry.js';
 import { RewriteTable } from './rewrite-table.js';
 import { UntracedRewrite } from './untraced-rewrite.js';
-import type { Alias, PrefixesBefore } from './view.js';
+import { type Alias, ownPathAlias, type PrefixesBefore } from './view.js';
 
 /** No pattern is this long, so the rest of a path cannot change which rule an alias matches. */
 const MAX_TRACED_SEGMENTS = 40;
@@ -180,7 +180,7 @@ export class PathMap {
     if (!isUpgrade) return underEach(readingsOfMounts([mount]), others);
 
     // An upgrade skips the app, so the upstream gets its whole path as if a mount had been taken off it.
-    const own: Alias = toAlias(readingsOf(received), 0);
+    const own = ownPathAlias(toAlias(readingsOf(received), 0).readings);
     const segments = plainSegmentsOf(received);
     const outside = this.mounts.all.filter((each) => !startsWith(segments, each));
     return [...others, ...underEach(outside, [own]), ...underEach(this.mounts.all, others)];

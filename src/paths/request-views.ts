@@ -3,7 +3,7 @@ import { mountsAmong, type PossibleMounts } from './mounts.js';
 import type { Overrides } from './overrides.js';
 import { type PathMap, separateGluedPrefix, startsWith, underEach } from './path-map.js';
 import { countNamed, joinSegments, namedSegmentsOf, pathOf, type Reading, readingsOf } from './readings.js';
-import type { Alias, PrefixesBefore, RouteAlias, View } from './view.js';
+import { type Alias, ownPathAlias, type PrefixesBefore, type RouteAlias, type View } from './view.js';
 
 /** A request with more combinations of method and URL than this is built to burn CPU. */
 const MAX_VIEWS = 8;
@@ -45,7 +45,7 @@ function withPossibleMounts(
 ): Alias[] {
   if (!possibleMounts) return aliases;
   const unmounted = aliases.filter((alias) => !alias.mount);
-  const added = [{ readings, extraSegments: 0 }, ...unmounted].flatMap((alias) => {
+  const added = [ownPathAlias(readings), ...unmounted].flatMap((alias) => {
     const paths = alias.readings.map(({ segments }) => segments.filter(Boolean));
     const nextSegments = paths.map(([first = '']) => first);
     const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts.mayBeAt)

@@ -34,6 +34,13 @@ export interface RouteAlias extends Alias {
   readonly isExact: boolean;
 }
 
+/** An upgrade's own path, to be put under a mount. Its `pathRewrite` entry would take that path too, so it keeps off no rule. */
+export const ownPathAlias = (readings: readonly Reading[]): Alias => ({
+  readings,
+  extraSegments: 0,
+  rewrittenSegments: -Infinity,
+});
+
 /** Stands for a wildcard or a pattern's end. No real segment has a slash. */
 export const ANY_SEGMENT = '/';
 

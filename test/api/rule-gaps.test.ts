@@ -179,6 +179,12 @@ test('a correct pattern does not hide one that is written relative to the route'
   ]);
 });
 
+test('a pattern for a route of another proxy gets no warning', async () => {
+  const plugins = [rateLimitPlugin({ limit: 9, paths: ['/api/login', '/shop/login'] })];
+  await gateway({ target: (await upstream()).url, plugins: [routePlugin({ path: '/shop/**', plugins })] });
+  expect(await warningsFor('/api/a', { plugins: [routePlugin({ path: '/api/**', plugins })] })).toEqual([]);
+});
+
 test("a limiter or a public path gets no warning for another service's paths", async () => {
   const { url } = await upstream();
   const docs = () => routePlugin({ path: '/docs/**', target: url, rewrite: { from: '/docs', to: '/' } });

@@ -26,6 +26,8 @@ async function warningsFor(layOut, paths = ['/admin/a', '/shop/a']) {
   return logger.warn.mock.calls.flat();
 }
 
+const rule = (path, terms = { roles: ['admin'] }) =>
+  scopePlugin({ rules: [{ path, ...terms }, { path: '/**' }] });
 const pool = (...targets) => balancerPlugin({ targets });
 const route = (from, to, plugins = []) => routePlugin({ path: `${from}/**`, rewrite: { from, to }, plugins });
 const FILTERED = { pathFilter: '/admin' };
@@ -55,6 +57,14 @@ test.each([
     ],
     'authPlugin',
   ],
+  [
+    "shares a rule that is only for the first one's path",
+    () => {
+      const plugins = [auth(), rule('/admin/a/**')];
+      return [{ mount: '/admin', plugins }, { plugins }];
+    },
+    'scopePlugin',
+  ],
   ['leaves the path out by a negation', () => [FILTERED, { pathFilter: ['**', '!/admin/**'] }], 'authPlugin'],
   [
     'has other plugins of the same kinds',
@@ -77,6 +87,14 @@ test.each([
     'has other nodes',
     (up, other) => [{ ...FILTERED, plugins: [auth(), pool(up)] }, { plugins: [pool(other)] }],
   ],
+  [
+    'shares a rule for the place, and has a login of its own',
+    () => {
+      const shared = rule('/admin/**');
+      return [{ ...FILTERED, plugins: [auth(), shared] }, { plugins: [auth(), shared] }];
+    },
+  ],
+  ['closes the place', () => [FILTERED, { plugins: [auth(), rule('/admin/**', { internal: true })] }]],
   ['has another upstream', (_up, other) => [FILTERED, { target: other }]],
   [
     'has the same plugins',

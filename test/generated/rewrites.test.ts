@@ -2,7 +2,7 @@
 // applying the rewrites to every candidate, so the test shares no reasoning with the gateway, which works backwards.
 import { authPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
 import { test } from 'vitest';
-import { gateway, request, upstream } from '../support/index.ts';
+import { gateway, request, upgrade, upstream } from '../support/index.ts';
 import { atLeast, playRounds, SILENT, TIMEOUT_MS } from './rounds.ts';
 
 const UPSTREAM_WORDS = ['v1', 'users', 'Our%20Staff'];
@@ -46,6 +46,10 @@ const DOORS = { 'no rule': undefined, 'a rule': '/**', 'a wildcard': '/:name/**'
 const POLICIES = ['a rule', 'a route', 'a rule beside rewriting routes', 'a rule in a rewriting route'];
 const rewritesByRoutes = (policy) => policy.includes('rewriting');
 
+/** An upgrade skips the app, so the gateway knows less about the mount if one comes first. */
+const UPGRADES = ['upgrades first', 'upgrades last'];
+const ADA = { authorization: 'Bearer ada' };
+
 const pathOf = (segments) => segments.map((segment) => `/${segment}`).join('');
 const segmentsOf = (url) =>
   decodeURIComponent(url.replace(/\?.*/, '')).toLowerCase().split('/').filter(Boolean);
@@ -77,6 +81,7 @@ function generate(dice) {
     by,
     door: dice.pick(Object.keys(DOORS)),
     filter: dice.pick(Object.keys(FILTERS)),
+    upgrades: dice.pick(UPGRADES),
   };
 }
 
@@ -132,7 +137,7 @@ test(
     const up = await upstream((_req, res) => res.end());
 
     async function play(configuration, { dice, fault, count }) {
-      const { areas, place, mount, by, door, filter } = configuration;
+      const { areas, place, mount, by, door, filter, upgrades } = configuration;
       const table = areas.map(({ from, to, style }) => STYLES[style](pathOf(from), pathOf(to)));
       const prefixes = [...areas.map(({ from }) => pathOf(from)), pathOf(place.slice(0, 1))];
       const gw = await gateway({
@@ -144,24 +149,47 @@ test(
         plugins: pluginsFor(configuration),
       });
       async function ask(path) {
-        const { status } = await request(gw, mount + path, { headers: { authorization: 'Bearer ada' } });
+        const { status } = await request(gw, mount + path, { headers: ADA });
         return { status, seen: up.seen.splice(0).map(({ url }) => url) };
       }
 
-      for (const { path, spelling } of candidatesFor(configuration, dice)) {
-        const isTaken = filter === 'none' || prefixes.some((prefix) => path.startsWith(prefix));
-        if (!isTaken || !isUnder(rewrite(table, path), place)) continue;
+      const isTaken = (path) => filter === 'none' || prefixes.some((prefix) => path.startsWith(prefix));
+      const candidates = candidatesFor(configuration, dice).filter(
+        ({ path }) => isTaken(path) && isUnder(rewrite(table, path), place),
+      );
+      const ordinary = areas
+        .filter(({ from }) => from[0] !== 'admin')
+        .map(({ from }) => `${pathOf(from)}/other/7`)
+        .filter((path) => !isUnder(rewrite(table, path), place));
+
+      async function tryUpgrades() {
+        const sentAs = (path) => [...new Set([path, mount + path])].filter(isTaken);
+        for (const path of candidates.flatMap((each) => sentAs(each.path))) {
+          const { status } = await upgrade(gw, path, ADA);
+          const seen = up.seen.splice(0).map(({ url }) => url);
+          if (seen.some((url) => isUnder(url, place)))
+            fault(`An upgrade got round ${by}.`, { table, path, status, seen });
+          count(mount ? `${upgrades} under a mount` : upgrades);
+        }
+        for (const path of ordinary.map((each) => mount + each).filter(isTaken)) {
+          const { status } = await upgrade(gw, path, ADA);
+          up.seen.length = 0;
+          if (status !== 101) fault(`An ordinary upgrade got ${status}.`, { table, path });
+        }
+      }
+
+      if (upgrades === 'upgrades first') await tryUpgrades();
+      for (const { path, spelling } of candidates) {
         const { status, seen } = await ask(path);
         if (seen.length > 0) fault(`A path ${spelling} got round ${by}.`, { table, path, status, seen });
         for (const label of [spelling, by, door, filter, ...areas.map(({ style }) => style)]) count(label);
       }
-      for (const { from } of areas.filter((area) => area.from[0] !== 'admin')) {
-        const path = `${pathOf(from)}/other/7`;
-        if (isUnder(rewrite(table, path), place)) continue;
+      for (const path of ordinary) {
         const { status } = await ask(path);
         if (status !== 200) fault(`An ordinary path got ${status}.`, { table, path });
         count('an ordinary path');
       }
+      if (upgrades === 'upgrades last') await tryUpgrades();
       await gw.close();
     }
 
@@ -170,7 +198,12 @@ test(
       rounds: 60,
       generate,
       play,
-      floors: atLeast(5, [...labels, ...POLICIES, 'an ordinary path']),
+      floors: atLeast(5, [
+        ...labels,
+        ...POLICIES,
+        ...UPGRADES.flatMap((each) => [each, `${each} under a mount`]),
+        'an ordinary path',
+      ]),
     });
   },
   TIMEOUT_MS,

@@ -228,9 +228,27 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
       expect([(await upgrade(gw, '/admin/ws', ADA)).status, seen()]).toEqual([403, []]);
     });
 
-    test('does not take a wildcard below the mount for a part of it', async () => {
-      const { gw } = await setUp((proxy) => serve(app().use('/api', proxy)), '/api/users/:id/**');
-      expect((await upgrade(gw, '/api/chat', ADA)).status).toBe(101);
+    test.each([
+      ['/api', '/api/users/:id/**'],
+      ['/api', '/:service/admin/**'],
+      ['/api/v1', '/api/:version/admin/**'],
+    ])('under %s, does not take more of %s for the mount', async (mount, path) => {
+      const { gw } = await setUp((proxy) => serve(app().use(mount, proxy)), path);
+      expect((await upgrade(gw, `${mount}/chat`, ADA)).status).toBe(101);
+    });
+
+    test('holds for an upgrade outside the mount that pathRewrite takes as it takes the protected path', async () => {
+      const host = (proxy) => serve(app().use('/api', proxy));
+      const { gw, ask, seen } = await setUp(host, '/api/admin/**', {
+        pathRewrite: { '^/admin': '/internal' },
+      });
+      const handshake = async () => (await upgrade(gw, '/admin/ws', ADA)).status;
+      expect([await handshake(), await ask('/api/admin/a'), await handshake(), seen()]).toEqual([
+        403,
+        403,
+        403,
+        [],
+      ]);
     });
 
     test.each([[['/open', '/staff']], ['/:area']])(
@@ -289,19 +307,19 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
   });
 });
 
-test("under a mount with a parameter, a condition admits the tenant's own upgrade and no other", async () => {
-  const up = await upstream();
-  const when = ({ id }, _req, { tenant }) => id === tenant;
-  const plugins = [
-    authPlugin({ verify: (id) => ({ id }) }),
-    scopePlugin({ rules: [{ path: '/:tenant/**', when }] }),
-  ];
-  const gw = await gateway({ mount: '/:tenant', target: up.url, plugins });
-  const statuses = async () => [
-    (await upgrade(gw, '/ada/ws', ADA)).status,
-    (await upgrade(gw, '/bob/ws', ADA)).status,
-  ];
-  expect(await statuses()).toEqual([101, 403]);
-  await request(gw, '/bob/a', { headers: { authorization: 'Bearer bob' } });
-  expect(await statuses()).toEqual([101, 403]);
-});
+test.each(['/:tenant/**', '/:tenant/:room/**'])(
+  "under a mount with a parameter, a condition on %s admits the tenant's own upgrade and no other",
+  async (path) => {
+    const up = await upstream();
+    const when = ({ id }, _req, { tenant }) => id === tenant;
+    const plugins = [authPlugin({ verify: (id) => ({ id }) }), scopePlugin({ rules: [{ path, when }] })];
+    const gw = await gateway({ mount: '/:tenant', target: up.url, plugins });
+    const statuses = async () => [
+      (await upgrade(gw, '/ada/ws', ADA)).status,
+      (await upgrade(gw, '/bob/ws', ADA)).status,
+    ];
+    expect(await statuses()).toEqual([101, 403]);
+    await request(gw, '/bob/a', { headers: { authorization: 'Bearer bob' } });
+    expect(await statuses()).toEqual([101, 403]);
+  },
+);

@@ -112,3 +112,45 @@ describe.each([
     await expect.poll(() => ask('/shop/admin/a')).toBe(200);
   });
 });
+
+async function statusOf(path, optionsFor) {
+  const [a, b] = [await upstream(), await upstream()];
+  const { plugins, ...options } = optionsFor(a.url, b.url, scopePlugin({ roles: ['admin'] }));
+  const auth = authPlugin({ verify: (id) => ({ id }) });
+  const gw = await gateway({ target: a.url, logger: fakeLogger(), plugins: [auth, ...plugins], ...options });
+  const { status } = await request(gw, path, { headers: as('ada') });
+  return [status, a.seen.length + b.seen.length];
+}
+
+test('an earlier route on the same pool protects its part of a place', async () => {
+  const optionsFor = (a, b, adminOnly) => {
+    const pool = on([a, b]);
+    const guard = routePlugin({ path: '/admin/keys/**', plugins: [...pool.plugins, adminOnly] });
+    return { plugins: [guard, route('/admin', '/v1/admin', pool), route('/shop', '/v1', pool)] };
+  };
+  expect(await statusOf('/shop/admin/keys/a', optionsFor)).toEqual([403, 0]);
+});
+
+test('a longer path on one node does not hide a place on another', async () => {
+  const optionsFor = (a, b, adminOnly) => ({
+    plugins: [
+      route('/admin', '/v1/admin', { target: a }, [adminOnly]),
+      route('/shop', '/', on([`${a}/v1`, `${b}/api/v1`])),
+    ],
+  });
+  expect(await statusOf('/shop/admin/a', optionsFor)).toEqual([403, 0]);
+});
+
+test.each([
+  ['other nodes', (_a, b) => [b], [200, 1]],
+  ['a node in common', (a, b) => [a, b], [403, 0]],
+])('two services that pathRewrite gives the same paths have %s', async (_name, nodesOf, expected) => {
+  const optionsFor = (a, b, adminOnly) => ({
+    pathRewrite: { '^/users': '', '^/orders': '' },
+    plugins: [
+      routePlugin({ path: '/users/admin/**', plugins: [balancer([a]), adminOnly] }),
+      routePlugin({ path: '/orders/**', ...on(nodesOf(a, b)) }),
+    ],
+  });
+  expect(await statusOf('/orders/admin/1', optionsFor)).toEqual(expected);
+});
