@@ -1,16 +1,18 @@
-// `npm test` plays a fixed set of rounds. `npm run test:generated` plays many more, from a new seed.
+// `npm test` deals a fixed set of rounds out among the engines. CI plays them all on each engine, and
+// `npm run test:generated` plays many more, from a new seed.
 //
 //   GENERATED_SEED     The first round's seed, or `random`. Each further round adds one to it.
-//   GENERATED_ROUNDS   How many rounds each test plays.
+//   GENERATED_ROUNDS   How many rounds each test plays on each engine, or `all` for the whole fixed set.
 import { randomInt } from 'node:crypto';
 import { inspect } from 'node:util';
 import { expect } from 'vitest';
+import { ENGINES, engine } from '../support/engines.ts';
 import { diceFor } from './dice.ts';
 
 const MOST_FAULTS_SHOWN = 20;
 
 function wholeNumber(name, fallback) {
-  const value = Number(process.env[name] || fallback);
+  const value = Number(process.env[name] === 'all' ? fallback : process.env[name] || fallback);
   if (!Number.isSafeInteger(value) || value < 1) throw new Error(`${name} must be a positive whole number.`);
   return value;
 }
@@ -35,18 +37,26 @@ function describeFault({ kind, seed, configuration, details, count }) {
   ].join('\n');
 }
 
+/** The seeds that the engine under test plays. */
+function seedsFor(rounds) {
+  const seeds = Array.from({ length: wholeNumber('GENERATED_ROUNDS', rounds) }, (_, at) => firstSeed + at);
+  if (process.env.GENERATED_ROUNDS) return seeds;
+  const engines = Object.keys(ENGINES);
+  return seeds.filter((seed) => engines[seed % engines.length] === engine);
+}
+
 /**
  * Plays rounds, each with a configuration from `generate(dice)`. `play` calls `fault(kind, details)` for what
  * breaks a property, and `count(label)` for what occurred. The first fault of each kind is shown.
  * `floors` says how often each label must occur. It is waived for a run shorter than `rounds`.
  */
 export async function playRounds({ rounds, generate, play, floors }) {
-  const total = wholeNumber('GENERATED_ROUNDS', rounds);
+  const seeds = seedsFor(rounds);
   const faults = new Map();
   const counts = new Map();
   const count = (label) => counts.set(label, (counts.get(label) ?? 0) + 1);
 
-  for (let seed = firstSeed; seed < firstSeed + total; seed++) {
+  for (const seed of seeds) {
     const dice = diceFor(seed);
     const configuration = generate(dice);
     function fault(kind, details) {
@@ -64,7 +74,10 @@ export async function playRounds({ rounds, generate, play, floors }) {
     const rest = all.slice(MOST_FAULTS_SHOWN).map(({ kind, seed }) => `Seed ${seed}: ${kind}`);
     throw new Error([`${all.length} kinds of fault were found.`, ...shown, rest.join('\n')].join('\n\n'));
   }
-  if (total < rounds) return;
+  if (seeds.length < rounds) {
+    expect(counts.size, 'No case occurred at all').toBeGreaterThan(0);
+    return;
+  }
   const tooRare = Object.entries(floors)
     .filter(([label, floor]) => (counts.get(label) ?? 0) < floor)
     .map(([label, floor]) => `${label}: ${counts.get(label) ?? 0} of ${floor}`);

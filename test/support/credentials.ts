@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { createPrivateKey, createPublicKey, generateKeyPairSync } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { SignJWT } from 'jose';
-import { sharedFile } from './files.ts';
+import { sharedFolder } from './files.ts';
 
 export const JWT_SECRET = 's'.repeat(32);
 
@@ -16,9 +16,11 @@ export async function bearer(claims = {}) {
 
 /** An RSA key pair for each number. They are slow to make, so the tests of a run share them. */
 export async function rsaPair(number = 0) {
-  const make = () =>
-    generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ type: 'pkcs8', format: 'pem' });
-  const privateKey = createPrivateKey(readFileSync(await sharedFile(`rsa-${number}.pem`, make)));
+  const folder = await sharedFolder(`rsa-${number}`, (draft) => {
+    const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+    writeFileSync(`${draft}/key.pem`, privateKey.export({ type: 'pkcs8', format: 'pem' }));
+  });
+  const privateKey = createPrivateKey(readFileSync(`${folder}/key.pem`));
   return { privateKey, publicKey: createPublicKey(privateKey) };
 }
 

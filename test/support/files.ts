@@ -1,6 +1,7 @@
-import { existsSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
 
 /** The path of a file that lasts until the test ends. */
@@ -11,13 +12,24 @@ export function tempFile(name, content) {
   return join(folder, name);
 }
 
-/** The path of a file that all workers share for the run. `make` gives its content, unless it is there already. */
-export async function sharedFile(name, make) {
-  const file = join(process.env.RUN_FOLDER, name);
-  if (existsSync(file)) return file;
-  // Another worker may be making the same file, and must never read half of one.
-  const draft = `${file}.${process.pid}`;
-  writeFileSync(draft, await make());
-  renameSync(draft, file);
-  return file;
+/** The path of a folder that all workers share for the run. The first to ask fills it, and the others wait. */
+export async function sharedFolder(name, fill) {
+  const folder = join(process.env.RUN_FOLDER, name);
+  const draft = `${folder}.draft`;
+  while (!existsSync(folder)) {
+    // This gives nothing if another worker has made the folder.
+    if (!mkdirSync(draft, { recursive: true })) {
+      await sleep(20);
+      continue;
+    }
+    if (existsSync(folder)) break;
+    try {
+      await fill(draft);
+    } catch (error) {
+      rmSync(draft, { recursive: true });
+      throw error;
+    }
+    renameSync(draft, folder);
+  }
+  return folder;
 }
