@@ -42,8 +42,9 @@ export function warnAboutGaps<T extends PathRoute>(
   } = requestPath;
   const warn = (message: string): void => exchange.proxy.log.warnOnce(`${plugin}: ${message}`);
   if (isMisspelled && deniesOthers) warn(MISSPELLED);
-  if (!covered && exchange.isUpgrade && isHpm(exchange.options) && !exchange.options.pathFilter)
-    warn(UNFILTERED_UPGRADE);
+  const isUnfiltered = exchange.isUpgrade && isHpm(exchange.options) && !exchange.options.pathFilter;
+  // The pipeline has a warning of its own for an upgrade outside the mount.
+  if (!covered && isUnfiltered && !requestPath.isOutsideFixedMounts) warn(UNFILTERED_UPGRADE);
 
   if (
     !untraced &&

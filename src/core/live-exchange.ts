@@ -18,6 +18,7 @@ import { crash } from './crash.js';
 import { describeEnding } from './ending.js';
 import type { Exchange, Outcome } from './exchange.js';
 import type { LiveProxy } from './live-proxy.js';
+import { nodePathOf } from './pools.js';
 import { createPrincipal, type Principal, principals } from './principal.js';
 import type { Failure, Refusal } from './refusal.js';
 import type { LiveResult } from './result.js';
@@ -167,7 +168,7 @@ export class LiveExchange implements Exchange {
       hasPathFilter: options.pathFilter !== undefined && options.pathFilter !== '/',
       hasRouter: Boolean(options.router),
       findOverrides: () => findOverrides(original.url, this.req.headers, this.lookalikes, isRemoved),
-      basePath: () => this.target.url.pathname,
+      basePath: () => (this.targetState === 'default' && nodePathOf(this.proxy)) || this.target.url.pathname,
     });
     return this.#requestPath;
   }

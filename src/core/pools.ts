@@ -53,11 +53,19 @@ export function poolOf(context: LiveProxy): readonly Target[] | undefined {
 const isSameNode = (node: Target, other: Target | undefined): boolean =>
   node === other || (node.origin === other?.origin && node.url.pathname === other.url.pathname);
 
+/** The path that the nodes have, or that of one of them. It gives nothing if no balancer chooses, or it knows no node. */
+export function nodePathOf(context: LiveProxy): string | undefined {
+  const paths = poolOf(context)?.flatMap((node) => (isUndiscovered(node) ? [] : node.url.pathname));
+  return paths?.find((path) => path !== '/') ?? paths?.[0];
+}
+
 /** The nodes of every balancer on a proxy and its routes, as they were when this was made. */
 export class Pools {
   /** By balancer. */
   readonly #pools = new Map<PluginDefinition, { context: LiveProxy; nodes: readonly Target[] }>();
   readonly #samples = new Map<PluginDefinition, readonly Target[]>();
+  /** A sample of every upstream that the proxy knows. */
+  readonly everywhere: readonly Target[];
 
   /** @param targets The other places that requests may go to. */
   constructor(proxy: LiveProxy, targets: readonly Target[]) {
@@ -72,6 +80,7 @@ export class Pools {
         usersByOrigin.set(origin, `${usersByOrigin.get(origin) ?? ''} ${user}${url.pathname}`);
     }
     const kept = new Set(new Map([...usersByOrigin].map(([origin, list]) => [list, origin])).values());
+    this.everywhere = [...new Set(users.flat())].filter(({ origin }) => kept.has(origin));
     for (const [balancer, { nodes }] of this.#pools)
       this.#samples.set(
         balancer,

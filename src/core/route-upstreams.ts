@@ -83,7 +83,8 @@ export class RouteUpstreams {
   /** The targets under which other routes may know the request's upstream. */
   namesFor({ target, options, proxy }: LiveExchange, own: LiveProxy | undefined): readonly Target[] {
     const nodes = this.pools.samplesFor(own ?? proxy);
-    if (nodes) return nodes;
+    // The request will wait for the nodes to be discovered, and any of them may be another route's upstream.
+    if (nodes) return nodes.some(isUndiscovered) ? this.pools.everywhere : nodes;
     const isRouted = typeof options.router === 'function' && this.#isRouted(target, own ?? proxy);
     return isRouted ? [target, this.#defaultTarget] : [target];
   }

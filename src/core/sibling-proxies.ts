@@ -61,16 +61,21 @@ function singlesOut(plugin: PluginDefinition, paths: readonly Reading[]): boolea
 
 function warnIfAvoidable(guarded: Sample, other: Sample, origin: string): void {
   const otherPaths = pathsTo(guarded, other, origin);
+  if (otherPaths.length === 0) return;
   const others = accessPluginsOf(proxyOf(other), ...proxyOf(other).routes);
-  if (otherPaths.length === 0 || others.some((plugin) => singlesOut(plugin, otherPaths))) return;
   const ownPaths = pathsTo(guarded, guarded, origin);
   // Two proxies for the very same paths may each have a login of their own. A narrower one is there to be stricter.
   const isNarrower = pathsTo(other, guarded, origin).length === 0;
-  const missing = accessPluginsOf(proxyOf(guarded), guarded.context).find(
-    (plugin) =>
-      singlesOut(plugin, ownPaths) ||
-      !others.some((each) => (isNarrower ? each === plugin : each.name === plugin.name)),
+  const own = accessPluginsOf(proxyOf(guarded), guarded.context);
+  // A pattern for the place shows that the user knows of it.
+  const isKnown = others.some(
+    (each) => singlesOut(each, otherPaths) && own.some(({ name }) => name === each.name),
   );
+  function isAvoided(plugin: PluginDefinition): boolean {
+    if (!others.some(({ name }) => name === plugin.name)) return true;
+    return !isKnown && (singlesOut(plugin, ownPaths) || (isNarrower && !others.includes(plugin)));
+  }
+  const missing = own.find(isAvoided);
   if (!missing) return;
   guarded.context.log.warnOnce(
     `Two proxies lead to the same paths on ${origin}, and a client may avoid the ${missing.name} of one by way of the other, as with //admin for /admin. Use one proxy with routes. Or list the same plugin object on both, with a pattern for each proxy's path to that place.`,

@@ -25,6 +25,8 @@ export interface PossibleMounts {
   readonly mayBeAt: MountTest;
   /** Whether the proxy that is mounted at this prefix also has a mount that holds this path. */
   alsoTakes(prefix: string, segments: readonly string[]): boolean;
+  /** Whether a path is inside a mount that has no parameter. It gives nothing if the app does not show the proxy. */
+  holdsInFixedMount(segments: readonly string[]): boolean | undefined;
 }
 
 /**
@@ -144,7 +146,15 @@ export function findMounts(socket: Socket, known: readonly string[] | undefined)
     return proxies.length > 0 && proxies.every((each) => isSure(each) && isAmong(takers, each));
   }
 
-  return { mayBeAt, alsoTakes };
+  function holdsInFixedMount(segments: readonly string[]): boolean | undefined {
+    if (own ? own.length === 0 : hasSubAppAtRoot(stack)) return undefined;
+    const isMount = (prefix: string): boolean => at(prefix).some((each) => !own || isAmong(own, each));
+    const isFixed = (mount: string[]): boolean =>
+      mount.every((_, position) => !isMount(joinSegments(mount.with(position, SOME_VALUE))));
+    return prefixesOf(segments).some((prefix) => isMount(prefix) && isFixed(namedSegmentsOf(prefix)));
+  }
+
+  return { mayBeAt, alsoTakes, holdsInFixedMount };
 }
 
 /** The prefixes of patterns that may be mounts, for a path that starts with one of these segments. */

@@ -2,8 +2,8 @@ import type { Socket } from 'node:net';
 import type { Journey } from './journey.js';
 import { findMounts, type PossibleMounts } from './mounts.js';
 import type { Overrides } from './overrides.js';
-import type { PathMap } from './path-map.js';
-import { type Reading, readingsOf, shiftsMounts } from './readings.js';
+import { type PathMap, startsWith } from './path-map.js';
+import { namedSegmentsOf, type Reading, readingsOf, shiftsMounts } from './readings.js';
 import { viewsOf } from './request-views.js';
 import type { RouteAlias, View } from './view.js';
 
@@ -84,6 +84,16 @@ export class RequestPath implements View {
   /** Only for an upgrade. Some prefix of a rule may be a mount that no request has shown yet. */
   get possibleMounts(): PossibleMounts | undefined {
     return this.isUpgrade ? findMounts(this.#init.socket, this.pathMap.mounts.certain) : undefined;
+  }
+
+  /** Whether it is an upgrade of which nothing says how much of its path stands for the mount. */
+  get isOutsideFixedMounts(): boolean {
+    if (!this.isUpgrade) return false;
+    const segments = this.readings[0]?.segments ?? [];
+    const isInside =
+      this.possibleMounts?.holdsInFixedMount(segments) ??
+      this.pathMap.mounts.certain?.some((mount) => startsWith(segments, namedSegmentsOf(mount)));
+    return isInside === false;
   }
 
   /** Whether patterns cannot be trusted on it, as with a dot segment. */

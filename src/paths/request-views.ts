@@ -3,7 +3,14 @@ import { mountsAmong, type PossibleMounts } from './mounts.js';
 import type { Overrides } from './overrides.js';
 import { type PathMap, separateGluedPrefix, startsWith, underEach } from './path-map.js';
 import { countNamed, joinSegments, namedSegmentsOf, pathOf, type Reading, readingsOf } from './readings.js';
-import { type Alias, ownPathAlias, type PrefixesBefore, type RouteAlias, type View } from './view.js';
+import {
+  type Alias,
+  ownPathAlias,
+  type PrefixesBefore,
+  type RouteAlias,
+  SOME_VALUE,
+  type View,
+} from './view.js';
 
 /** A request with more combinations of method and URL than this is built to burn CPU. */
 const MAX_VIEWS = 8;
@@ -37,21 +44,27 @@ function aliasesInApp({ journey, readings, pathMap }: Request, prefixesBefore: P
   });
 }
 
-/** For an upgrade: adds its paths under each prefix of a pattern that may be a mount. */
+/** For an upgrade: adds a view's paths under each prefix of a pattern that may be a mount. */
 function withPossibleMounts(
-  { possibleMounts, readings }: Request,
+  { possibleMounts, readings, pathMap }: Request,
+  own: Alias,
   aliases: Alias[],
   prefixesBefore: PrefixesBefore,
 ): Alias[] {
   if (!possibleMounts) return aliases;
   const unmounted = aliases.filter((alias) => !alias.mount);
-  const added = [ownPathAlias(readings), ...unmounted].flatMap((alias) => {
+  const added = [own, ...unmounted].flatMap((alias) => {
     const paths = alias.readings.map(({ segments }) => segments.filter(Boolean));
     const nextSegments = paths.map(([first = '']) => first);
     const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts.mayBeAt)
       .map(namedSegmentsOf)
       .filter((mount) => !paths.every((path) => startsWith(path, mount)));
-    return underEach(mounts, [alias]);
+    return underEach(mounts, [alias]).map((each) => ({
+      ...each,
+      onlyRestricts: true,
+      // Until requests have shown real values, a made-up one is all there is.
+      hasMadeUpValue: !pathMap.mounts.isEmpty && each.mount?.includes(SOME_VALUE) === true,
+    }));
   });
   const isBeside = ({ mount = [] }: Alias): boolean =>
     mount.length > 0 && possibleMounts.alsoTakes(joinSegments(mount), readings[0]?.segments ?? []);
@@ -76,7 +89,7 @@ export function viewsOf(request: Request, overrides: Overrides | undefined, base
         aliasesInApp(request, prefixesBefore),
         request.routeAliases.filter((alias) => !alias.isOverride),
       );
-      return withPossibleMounts(request, aliases, prefixesBefore);
+      return withPossibleMounts(request, ownPathAlias(request.readings), aliases, prefixesBefore);
     },
     // After middleware has changed the URL, the table's entry says nothing about the client's segments.
     rewrittenSegments: journey.appMounts ? undefined : pathMap.rewrittenSegments(journey),
@@ -92,10 +105,12 @@ export function viewsOf(request: Request, overrides: Overrides | undefined, base
   const overridden = paths.map((each): View => {
     // `new URL()` takes what follows a leading "//" for a host.
     const readings = each.startsWith('//') ? [] : readingsOf(each);
-    const findAliases = (): Alias[] =>
-      pathMap
+    function findAliases(prefixesBefore: PrefixesBefore): Alias[] {
+      const aliases = pathMap
         .clientPathsOf(readings, basePath(), request.upstreamJourney, isUpgrade)
         .concat(request.routeAliases.filter((alias) => alias.isOverride));
+      return withPossibleMounts(request, ownPathAlias(readings), aliases, prefixesBefore);
+    }
     const namesTwoPlaces = (): boolean => isMoved(request.upstreamJourney) || basePath() !== '/';
     return { method, readings, findAliases, isOverride: true, namesTwoPlaces };
   });

@@ -331,8 +331,6 @@ export class PathTable<T extends PathRoute = PathRoute> {
         const entries = possibleFirsts(this.#find(reading, view), reading);
         if (entries.length === 0 && reading.canonical) coversAlias = false;
         for (const { route, pattern } of entries) {
-          // The request has met this pattern already, and with the true values of its parameters.
-          if (alias.isBesideMount && own.includes(pattern)) continue;
           const saysMore = (other: Pattern): boolean => saysMoreThan(pattern, other, alias, view);
           const applies =
             (isNamed && isCertain ? own.some(saysMore) : saysMore(CATCH_ALL)) && saysMore(known ?? CATCH_ALL);

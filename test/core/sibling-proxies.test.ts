@@ -1,6 +1,13 @@
 // Each proxy knows only its own plugins, so one of them can be a way round another's.
 import express from 'express';
-import { authPlugin, balancerPlugin, metricsPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
+import {
+  authPlugin,
+  balancerPlugin,
+  metricsPlugin,
+  rateLimitPlugin,
+  routePlugin,
+  scopePlugin,
+} from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { gateway, request, serve, upstream } from '../support/index.ts';
@@ -64,6 +71,11 @@ test.each([
       return [{ mount: '/admin', plugins }, { plugins }];
     },
     'scopePlugin',
+  ],
+  [
+    'has only a limiter for the place',
+    () => [FILTERED, { plugins: [rateLimitPlugin({ limit: 9, paths: ['/admin/**'] })] }],
+    'authPlugin',
   ],
   ['leaves the path out by a negation', () => [FILTERED, { pathFilter: ['**', '!/admin/**'] }], 'authPlugin'],
   [

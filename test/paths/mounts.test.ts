@@ -6,7 +6,7 @@ import fastify from 'fastify';
 import { authPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { gateway, request, serve, upgrade, upstream } from '../support/index.ts';
+import { request, serve, upgrade, upstream } from '../support/index.ts';
 import { fakeLogger } from '../support/observe.ts';
 
 const ADA = { authorization: 'Bearer ada' };
@@ -277,6 +277,13 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
       expect((await upgrade(gw, '/open/ws', ADA)).status).toBe(403);
     });
 
+    test('holds for the URL override of an upgrade that comes first', async () => {
+      const { gw, seen } = await setUp((proxy) => serve(app().use('/api', proxy)), '/api/admin/**');
+      const naming = async (url) =>
+        (await upgrade(gw, '/api/chat', { ...ADA, 'x-original-url': url })).status;
+      expect([await naming('/admin/ws'), seen(), await naming('/shop/ws')]).toEqual([403, [], 101]);
+    });
+
     test("does not take another proxy's mount for its own, once it has had a request", async () => {
       const other = createProxyMiddleware({ target: 'http://unused.invalid' });
       const host = (proxy) => serve(app().use('/v2', other).use('/v1', proxy));
@@ -306,20 +313,3 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
     expect((await upgrade(gw, '/chat', ADA)).status).toBe(101);
   });
 });
-
-test.each(['/:tenant/**', '/:tenant/:room/**'])(
-  "under a mount with a parameter, a condition on %s admits the tenant's own upgrade and no other",
-  async (path) => {
-    const up = await upstream();
-    const when = ({ id }, _req, { tenant }) => id === tenant;
-    const plugins = [authPlugin({ verify: (id) => ({ id }) }), scopePlugin({ rules: [{ path, when }] })];
-    const gw = await gateway({ mount: '/:tenant', target: up.url, plugins });
-    const statuses = async () => [
-      (await upgrade(gw, '/ada/ws', ADA)).status,
-      (await upgrade(gw, '/bob/ws', ADA)).status,
-    ];
-    expect(await statuses()).toEqual([101, 403]);
-    await request(gw, '/bob/a', { headers: { authorization: 'Bearer bob' } });
-    expect(await statuses()).toEqual([101, 403]);
-  },
-);

@@ -1,4 +1,5 @@
 // Routes with balancers of their own may lead to the same nodes, and so to the same places.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { authPlugin, balancerPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { deadTarget, gateway, request, upgrade, upstream } from '../../support/index.ts';
@@ -113,12 +114,12 @@ describe.each([
   });
 });
 
-async function statusOf(path, optionsFor) {
+async function statusOf(path, optionsFor, headers = {}) {
   const [a, b] = [await upstream(), await upstream()];
   const { plugins, ...options } = optionsFor(a.url, b.url, scopePlugin({ roles: ['admin'] }));
   const auth = authPlugin({ verify: (id) => ({ id }) });
   const gw = await gateway({ target: a.url, logger: fakeLogger(), plugins: [auth, ...plugins], ...options });
-  const { status } = await request(gw, path, { headers: as('ada') });
+  const { status } = await request(gw, path, { headers: { ...as('ada'), ...headers } });
   return [status, a.seen.length + b.seen.length];
 }
 
@@ -153,4 +154,22 @@ test.each([
     ],
   });
   expect(await statusOf('/orders/admin/1', optionsFor)).toEqual(expected);
+});
+
+test.each([
+  ['a rule', () => scopePlugin({ rules: [{ path: '/admin/**', roles: ['admin'] }, { path: '/**' }] })],
+  ['a route', (adminOnly) => routePlugin({ path: '/admin/**', plugins: [adminOnly] })],
+])("%s holds for a URL override below the nodes' path", async (_name, protection) => {
+  const optionsFor = (a, b, adminOnly) => ({
+    plugins: [balancer([`${a}/v1`, `${b}/v1`]), protection(adminOnly)],
+  });
+  expect(await statusOf('/a', optionsFor, { 'x-original-url': '/v1/admin/a' })).toEqual([403, 0]);
+});
+
+test('a request that would wait for its pool to be discovered is compared with every upstream', async () => {
+  const optionsFor = (a, _b, adminOnly) => {
+    const discover = () => sleep(200, [a]);
+    return { plugins: [balancer(discover), route('/admin', '/v1/admin', { target: a }, [adminOnly])] };
+  };
+  expect(await statusOf('/v1/admin/a', optionsFor)).toEqual([403, 0]);
 });
