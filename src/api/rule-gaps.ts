@@ -1,5 +1,6 @@
 // Where rules may not protect what their author meant them to, and only traffic shows it.
 import type { LiveExchange } from '../core/live-exchange.js';
+import { mayLackMount } from '../core/unmounted-upgrade.js';
 import { isHpm } from '../http/proxy-options.js';
 import { matchLaterPaths } from '../paths/misplaced.js';
 import { overlaps, type Pattern, parsePattern } from '../paths/pattern.js';
@@ -44,7 +45,7 @@ export function warnAboutGaps<T extends PathRoute>(
   if (isMisspelled && deniesOthers) warn(MISSPELLED);
   const isUnfiltered = exchange.isUpgrade && isHpm(exchange.options) && !exchange.options.pathFilter;
   // The pipeline has a warning of its own for an upgrade outside the mount.
-  if (!covered && isUnfiltered && !requestPath.isOutsideFixedMounts) warn(UNFILTERED_UPGRADE);
+  if (!covered && isUnfiltered && !mayLackMount(exchange)) warn(UNFILTERED_UPGRADE);
 
   if (
     !untraced &&

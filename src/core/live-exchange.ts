@@ -64,6 +64,8 @@ export class LiveExchange implements Exchange {
   readonly body: LiveRequestBody;
   /** The request's route, once it has one. */
   proxy: LiveProxy;
+  /** The route, as soon as it is chosen. `proxy` changes later, and also while other routes check the request. */
+  followedRoute: LiveProxy | undefined;
   readonly options: ProxyOptions;
   requestId: string | undefined;
   readonly startedAt: number = performance.now();
@@ -168,9 +170,16 @@ export class LiveExchange implements Exchange {
       hasPathFilter: options.pathFilter !== undefined && options.pathFilter !== '/',
       hasRouter: Boolean(options.router),
       findOverrides: () => findOverrides(original.url, this.req.headers, this.lookalikes, isRemoved),
-      basePath: () => (this.targetState === 'default' && nodePathOf(this.proxy)) || this.target.url.pathname,
+      basePath: () => this.#basePath,
     });
     return this.#requestPath;
+  }
+
+  /** The path that the upstream sees in front of the request's. */
+  get #basePath(): string {
+    const nodePath =
+      this.targetState === 'default' ? nodePathOf(this.followedRoute ?? this.proxy) : undefined;
+    return nodePath ?? this.target.url.pathname;
   }
 
   /** The client's headers that a backend could take for others, such as `x_user_id`. */

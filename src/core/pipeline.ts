@@ -23,12 +23,11 @@ import type { LiveProxy } from './live-proxy.js';
 import { withOtherRoutes } from './other-routes.js';
 import { needsRouter, Router } from './router.js';
 import { compareWithSiblings } from './sibling-proxies.js';
+import { mayLackMount, UNMOUNTED_UPGRADE } from './unmounted-upgrade.js';
 
 const LEAVES_TARGET = UNSAFE_PATH.because({
   cause: 'The path or an override may leave the path that setTarget() chose.',
 });
-const UNMOUNTED_UPGRADE =
-  "An upgrade was let in from outside the proxy's mount, or under a mount with a parameter. Upgrades ignore mounts, so its path may have matched other patterns than you meant. Use pathFilter and pathRewrite in place of the mount.";
 const REFUSE_PATH: PluginDefinition = { name: 'the route check', onRequest: () => UNSAFE_PATH };
 
 /** One per proxy server. Plugins attach to its proxy at start-up, and then it runs their hooks for each request. */
@@ -154,8 +153,7 @@ export class Pipeline {
   }
 
   #warnOfWaysRound(exchange: LiveExchange, checksPaths: boolean): void {
-    if (checksPaths && exchange.isUpgrade && exchange.requestPath.isOutsideFixedMounts)
-      this.proxy.log.warnOnce(UNMOUNTED_UPGRADE);
+    if (checksPaths && mayLackMount(exchange)) this.proxy.log.warnOnce(UNMOUNTED_UPGRADE);
     if (exchange.warningIfAdmitted) this.proxy.log.warnOnce(exchange.warningIfAdmitted);
     if (this.#used.has(exchange.proxy)) return;
     this.#used.add(exchange.proxy);

@@ -83,8 +83,7 @@ export class RouteUpstreams {
   /** The targets under which other routes may know the request's upstream. */
   namesFor({ target, options, proxy }: LiveExchange, own: LiveProxy | undefined): readonly Target[] {
     const nodes = this.pools.samplesFor(own ?? proxy);
-    // The request will wait for the nodes to be discovered, and any of them may be another route's upstream.
-    if (nodes) return nodes.some(isUndiscovered) ? this.pools.everywhere : nodes;
+    if (nodes) return nodes.some(isUndiscovered) ? this.#everywhere() : nodes;
     const isRouted = typeof options.router === 'function' && this.#isRouted(target, own ?? proxy);
     return isRouted ? [target, this.#defaultTarget] : [target];
   }
@@ -92,6 +91,14 @@ export class RouteUpstreams {
   /** Whether an entry of a `router` table has chosen the request's target. */
   isChosenByTable({ target, options, proxy }: LiveExchange, own: LiveProxy | undefined): boolean {
     return isRecord(options.router) && this.#isRouted(target, own ?? proxy);
+  }
+
+  /** For a request that will wait for its nodes to be discovered. Any of them may be another route's upstream. */
+  #everywhere(): Target[] {
+    const { pathname } = this.#defaultTarget.url;
+    return [
+      ...new Set(this.pools.everywhere.flatMap((each) => [each, toTarget(each.url.origin + pathname)])),
+    ];
   }
 
   #isRouted(target: Target, context: LiveProxy): boolean {

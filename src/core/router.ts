@@ -142,6 +142,7 @@ function isOtherService(
 function follow(exchange: LiveExchange, { context, path: pattern }: Entry): boolean {
   const { target, rewrite } = context.route as RouteDefinition;
   exchange.route = pattern;
+  exchange.followedRoute = context;
   if (target && !hasOwnBalancer(context)) {
     exchange.setTarget(target);
     exchange.targetState = 'routed';

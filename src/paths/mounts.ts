@@ -25,8 +25,8 @@ export interface PossibleMounts {
   readonly mayBeAt: MountTest;
   /** Whether the proxy that is mounted at this prefix also has a mount that holds this path. */
   alsoTakes(prefix: string, segments: readonly string[]): boolean;
-  /** Whether a path is inside a mount that has no parameter. It gives nothing if the app does not show the proxy. */
-  holdsInFixedMount(segments: readonly string[]): boolean | undefined;
+  /** How many segments of a path each mount takes that holds it. It gives nothing if the app does not show the proxy. */
+  lengthsIn(segments: readonly string[]): number[] | undefined;
 }
 
 /**
@@ -146,15 +146,14 @@ export function findMounts(socket: Socket, known: readonly string[] | undefined)
     return proxies.length > 0 && proxies.every((each) => isSure(each) && isAmong(takers, each));
   }
 
-  function holdsInFixedMount(segments: readonly string[]): boolean | undefined {
-    if (own ? own.length === 0 : hasSubAppAtRoot(stack)) return undefined;
-    const isMount = (prefix: string): boolean => at(prefix).some((each) => !own || isAmong(own, each));
-    const isFixed = (mount: string[]): boolean =>
-      mount.every((_, position) => !isMount(joinSegments(mount.with(position, SOME_VALUE))));
-    return prefixesOf(segments).some((prefix) => isMount(prefix) && isFixed(namedSegmentsOf(prefix)));
+  function lengthsIn(segments: readonly string[]): number[] | undefined {
+    if (own ? own.length === 0 : isProxy === isMiddleware || hasSubAppAtRoot(stack)) return undefined;
+    // Until a request shows otherwise, a sub-app is taken to have the proxy at its root.
+    const isOwn = (each: Candidate): boolean => (own ? isAmong(own, each) : each.depth === 0);
+    return prefixesOf(segments).flatMap((prefix, length) => (at(prefix).some(isOwn) ? length : []));
   }
 
-  return { mayBeAt, alsoTakes, holdsInFixedMount };
+  return { mayBeAt, alsoTakes, lengthsIn };
 }
 
 /** The prefixes of patterns that may be mounts, for a path that starts with one of these segments. */

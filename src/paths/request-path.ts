@@ -86,14 +86,13 @@ export class RequestPath implements View {
     return this.isUpgrade ? findMounts(this.#init.socket, this.pathMap.mounts.certain) : undefined;
   }
 
-  /** Whether it is an upgrade of which nothing says how much of its path stands for the mount. */
-  get isOutsideFixedMounts(): boolean {
-    if (!this.isUpgrade) return false;
-    const segments = this.readings[0]?.segments ?? [];
-    const isInside =
-      this.possibleMounts?.holdsInFixedMount(segments) ??
-      this.pathMap.mounts.certain?.some((mount) => startsWith(segments, namedSegmentsOf(mount)));
-    return isInside === false;
+  /** For an upgrade: how many segments of a path each mount takes that holds it. It gives nothing if the mounts are unknown. */
+  mountLengthsIn(segments: readonly string[]): number[] | undefined {
+    const { certain } = this.pathMap.mounts;
+    // A proxy with a filter may be there for upgrades alone, beside the app's other proxies.
+    if (!certain && this.#init.hasPathFilter) return undefined;
+    const learned = certain?.map(namedSegmentsOf).filter((mount) => startsWith(segments, mount));
+    return this.possibleMounts?.lengthsIn(segments) ?? learned?.map(({ length }) => length);
   }
 
   /** Whether patterns cannot be trusted on it, as with a dot segment. */

@@ -128,6 +128,22 @@ const namesGluedSegment = ({ segments }: Pattern, { gluedAt }: View): boolean =>
 const isCutShort = (reading: Reading, [literal]: readonly Reading[]): boolean =>
   countNamed(reading) < countNamed(literal);
 
+/** A parameter in a mount keeps the value that the request gave it, and not one from another request. */
+function withOwnValues(
+  reading: Reading,
+  pattern: Pattern,
+  { mount = [], isBesideMount }: Alias,
+  view: View,
+): Reading {
+  if (!isBesideMount) return reading;
+  const sent = view.readings[0]?.segments ?? [];
+  const isParameter = (at: number): boolean => at < mount.length && pattern.segments[at] === undefined;
+  return {
+    ...reading,
+    segments: reading.segments.map((each, at) => (isParameter(at) ? (sent[at] ?? each) : each)),
+  };
+}
+
 /** An escaped letter or digit. No ordinary client writes one, and a router that does not decode it goes elsewhere. */
 const NEEDLESS_ESCAPE = /%(3\d|[46][1-9a-f]|[57][\da])/i;
 
@@ -334,7 +350,12 @@ export class PathTable<T extends PathRoute = PathRoute> {
           const saysMore = (other: Pattern): boolean => saysMoreThan(pattern, other, alias, view);
           const applies =
             (isNamed && isCertain ? own.some(saysMore) : saysMore(CATCH_ALL)) && saysMore(known ?? CATCH_ALL);
-          const match = { route, pattern, reading, isAlias: true };
+          const match = {
+            route,
+            pattern,
+            reading: withOwnValues(reading, pattern, alias, view),
+            isAlias: true,
+          };
           if (!alias.onlyWarns) {
             if (applies) result.matches.push(match);
           } else if (depthOf(pattern) > -Infinity && (applies || isEntryUnjudged)) result.avoided.push(match);

@@ -173,3 +173,31 @@ test('a request that would wait for its pool to be discovered is compared with e
   };
   expect(await statusOf('/v1/admin/a', optionsFor)).toEqual([403, 0]);
 });
+
+test("a route holds for a URL override below the path of another route's nodes", async () => {
+  const optionsFor = (a, _b, adminOnly) => {
+    const pool = balancer([`${a}/v1`]);
+    return {
+      plugins: [
+        routePlugin({ path: '/admin/**', plugins: [pool, adminOnly] }),
+        routePlugin({ path: '/**', plugins: [pool] }),
+      ],
+    };
+  };
+  expect(await statusOf('/a', optionsFor, { 'x-original-url': '/v1/admin/a' })).toEqual([403, 0]);
+});
+
+test("until they are discovered, nodes are taken to have the path of the proxy's target", async () => {
+  const optionsFor = (a, b, adminOnly) => ({
+    target: `${b}/v1`,
+    plugins: [
+      route('/admin', '/v1/admin', { target: a }, [adminOnly]),
+      route(
+        '/shop',
+        '/',
+        on(() => sleep(200, [`${a}/v1`])),
+      ),
+    ],
+  });
+  expect(await statusOf('/shop/admin/a', optionsFor)).toEqual([403, 0]);
+});

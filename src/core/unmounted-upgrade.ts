@@ -1,0 +1,32 @@
+// An upgrade skips the app, so its whole path goes to the upstream. Patterns are written for a path that starts with
+// the mount, and only a pattern that spells the mount out can tell whether an upgrade's path does.
+import { parsePattern } from '../paths/pattern.js';
+import { patternsOf } from './inner-patterns.js';
+import type { LiveExchange } from './live-exchange.js';
+import { publicPathSlot } from './principal.js';
+
+export const UNMOUNTED_UPGRADE =
+  "An upgrade was let in from outside the proxy's mount, or by patterns that have a wildcard for the mount. Upgrades ignore mounts, so its path may have matched other patterns than you meant. Use pathFilter and pathRewrite in place of the mount.";
+
+function patternsFor(exchange: LiveExchange): string[] {
+  const { route, parent, definitions } = exchange.proxy;
+  const ofPlugins = [...(parent?.definitions ?? []), ...definitions]
+    .flatMap(patternsOf)
+    .map(({ path }) => path);
+  return [ofPlugins, route?.paths ?? [], publicPathSlot.get(exchange) ?? []].flat();
+}
+
+/** Whether the request is an upgrade that may have left out the proxy's mount. */
+export function mayLackMount(exchange: LiveExchange): boolean {
+  if (!exchange.isUpgrade) return false;
+  const { requestPath } = exchange;
+  return requestPath.views.some(({ readings }) => {
+    const lengths = requestPath.mountLengthsIn(readings[0]?.segments ?? []);
+    if (!lengths) return false;
+    if (lengths.length === 0) return true;
+    const longest = Math.max(...lengths);
+    const hasWildcardInMount = (path: string): boolean =>
+      parsePattern('routes', path).segments.slice(0, longest).includes(undefined);
+    return longest > 0 && patternsFor(exchange).some(hasWildcardInMount);
+  });
+}
