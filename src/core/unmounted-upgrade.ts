@@ -9,11 +9,12 @@ export const UNMOUNTED_UPGRADE =
   "An upgrade was let in from outside the proxy's mount, or by patterns that have a wildcard for the mount. Upgrades ignore mounts, so its path may have matched other patterns than you meant. Use pathFilter and pathRewrite in place of the mount.";
 
 function patternsFor(exchange: LiveExchange): string[] {
-  const { route, parent, definitions } = exchange.proxy;
-  const ofPlugins = [...(parent?.definitions ?? []), ...definitions]
-    .flatMap(patternsOf)
-    .map(({ path }) => path);
-  return [ofPlugins, route?.paths ?? [], publicPathSlot.get(exchange) ?? []].flat();
+  const proxy = exchange.proxy.parent ?? exchange.proxy;
+  const patterns = [proxy, ...proxy.routes].flatMap(({ route, definitions }) => [
+    ...(route?.paths ?? []),
+    ...definitions.flatMap(patternsOf).map(({ path }) => path),
+  ]);
+  return patterns.concat(publicPathSlot.get(exchange) ?? []);
 }
 
 /** Whether the request is an upgrade that may have left out the proxy's mount. */

@@ -116,7 +116,7 @@ export class UpstreamPlaces {
       const openDoor =
         isUnjudged && ways.find((way) => !namesASegment(way.shape) && isGuardedRewrite(way.context));
       if (openDoor) exchange.proxy.log.warnOnce(openDoorWarning(openDoor.context));
-      if (!view.isOverride) this.#warnOfOtherHosts(exchange, target, own, view, ways, ownWays);
+      this.#warnOfOtherHosts(exchange, target, own, view, ways, ownWays);
       // A table's entry is the user's own choice, so a pattern that is wider than its path does not close it.
       const tableSegments =
         isByTable && !view.isOverride ? baseOf(exchange.target, exchange.proxy).length : 0;

@@ -52,13 +52,23 @@ function toAlias(readings: readonly Reading[], extraSegments: number): Alias {
 
 const mountsOf = ({ mount, appMounts = [] }: Journey): string[][] => readingsOfMounts([mount, ...appMounts]);
 
-export const underEach = (mounts: readonly (readonly string[])[], aliases: readonly Alias[]): Alias[] =>
+const underEach = (mounts: readonly (readonly string[])[], aliases: readonly Alias[]): Alias[] =>
   mounts.flatMap((mount) =>
     aliases.map((alias) => ({
       ...replacePrefix(alias, [], mount),
       mount: mount.length > 0 ? mount : undefined,
     })),
   );
+
+/** An upgrade keeps the mount in its path, if it has one. Its own patterns then count that mount as the alias's do. */
+export function upgradeUnderEach(mounts: readonly (readonly string[])[], alias: Alias): Alias[] {
+  const paths = alias.readings.map(({ segments }) => segments.filter(Boolean));
+  return underEach(mounts, [alias]).map((each) =>
+    paths.every((path) => startsWith(path, each.mount ?? []))
+      ? { ...each, extraSegments: alias.extraSegments, repeatsMount: true }
+      : each,
+  );
+}
 
 /** Puts one prefix in the place of another. Readings that do not start with the old one are left out. */
 function replacePrefix(alias: Alias, old: readonly string[], replacement: readonly string[]): Alias {
@@ -181,9 +191,7 @@ export class PathMap {
 
     // An upgrade skips the app, so the upstream gets its whole path as if a mount had been taken off it.
     const own = ownPathAlias(toAlias(readingsOf(received), 0).readings);
-    const segments = plainSegmentsOf(received);
-    const outside = this.mounts.all.filter((each) => !startsWith(segments, each));
-    return [...others, ...underEach(outside, [own]), ...underEach(this.mounts.all, others)];
+    return [...others, ...upgradeUnderEach(this.mounts.all, own), ...underEach(this.mounts.all, others)];
   }
 
   /**

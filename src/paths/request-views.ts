@@ -1,7 +1,7 @@
 import { isMoved, type Journey } from './journey.js';
 import { mountsAmong, type PossibleMounts } from './mounts.js';
 import type { Overrides } from './overrides.js';
-import { type PathMap, separateGluedPrefix, startsWith, underEach } from './path-map.js';
+import { type PathMap, separateGluedPrefix, upgradeUnderEach } from './path-map.js';
 import { countNamed, joinSegments, namedSegmentsOf, pathOf, type Reading, readingsOf } from './readings.js';
 import {
   type Alias,
@@ -54,12 +54,9 @@ function withPossibleMounts(
   if (!possibleMounts) return aliases;
   const unmounted = aliases.filter((alias) => !alias.mount);
   const added = [own, ...unmounted].flatMap((alias) => {
-    const paths = alias.readings.map(({ segments }) => segments.filter(Boolean));
-    const nextSegments = paths.map(([first = '']) => first);
-    const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts.mayBeAt)
-      .map(namedSegmentsOf)
-      .filter((mount) => !paths.every((path) => startsWith(path, mount)));
-    return underEach(mounts, [alias]).map((each) => ({
+    const nextSegments = alias.readings.map(({ segments }) => segments.find(Boolean) ?? '');
+    const mounts = mountsAmong(prefixesBefore, nextSegments, possibleMounts.mayBeAt).map(namedSegmentsOf);
+    return upgradeUnderEach(mounts, alias).map((each) => ({
       ...each,
       onlyRestricts: true,
       // Until requests have shown real values, a made-up one is all there is.

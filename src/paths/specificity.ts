@@ -24,6 +24,7 @@ export function saysMoreThan(pattern: Pattern, own: Pattern, alias: Alias, view:
   const { extraSegments, rewrittenSegments = view.rewrittenSegments ?? -Infinity } = alias;
   if (isWiderThanTarget(pattern, alias)) return false;
   if (alias.isBesideMount && pattern.segments.length <= (alias.mount?.length ?? 0)) return false;
+  if (alias.repeatsMount && pattern.segments[alias.mount?.length ?? 0] === undefined) return false;
   if (alias.hasMadeUpValue && depthOf(pattern) === -Infinity) return false;
   const spelled = (pattern.segments.length > 0 && alias.spelled) || [];
   const isNamed = Array.from(

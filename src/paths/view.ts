@@ -16,6 +16,8 @@ export interface Alias {
   readonly mount?: readonly string[] | undefined;
   /** Whether the request came in by another mount of the same proxy, so that a pattern for this whole mount is not for it. */
   readonly isBesideMount?: boolean;
+  /** Whether the path started with that mount already, so that only a pattern which spells out the repetition is for it. */
+  readonly repeatsMount?: boolean;
   /** Whether its mount has a made-up value for a parameter, so that a pattern of wildcards alone is not for it. */
   readonly hasMadeUpValue?: boolean;
   /** Whether it may lead elsewhere, so that its rules apply but cannot stand in for a missing one. */

@@ -284,6 +284,19 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
       expect([await naming('/admin/ws'), seen(), await naming('/shop/ws')]).toEqual([403, [], 101]);
     });
 
+    test("holds for an upgrade if the upstream's paths start with the mount's name", async () => {
+      const host = (proxy) => serve(app().use('/api', proxy));
+      const { gw, ask, seen } = await setUp(host, '/api/api/admin/**');
+      const handshake = async (path) => (await upgrade(gw, path, ADA)).status;
+      expect([
+        await handshake('/api/admin/ws'),
+        await ask('/api/api/admin/a'),
+        await handshake('/api/admin/ws'),
+        seen(),
+      ]).toEqual([403, 403, 403, []]);
+      expect(await handshake('/api/shop/ws')).toBe(101);
+    });
+
     test("does not take another proxy's mount for its own, once it has had a request", async () => {
       const other = createProxyMiddleware({ target: 'http://unused.invalid' });
       const host = (proxy) => serve(app().use('/v2', other).use('/v1', proxy));

@@ -1,7 +1,7 @@
 // An upgrade skips the app. Outside a fixed mount, nothing says which of its segments the patterns are about.
 import connect from 'connect';
 import express from 'express';
-import { authPlugin, metricsPlugin, scopePlugin } from 'hpm-plugins';
+import { authPlugin, metricsPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { describe, expect, test } from 'vitest';
 import { request, serve, upgrade, upstream } from '../support/index.ts';
@@ -117,4 +117,29 @@ test.each([
 ])('a proxy for upgrades alone gets no warning beside the mount of %s', async (_name, other, options) => {
   const { open, warnings } = await setUp(() => at('/api')(other()), ruled({ path: '/ws/**' }), options);
   expect([await open('/ws/chat'), warnings()]).toEqual([101, []]);
+});
+
+test("a rule for the whole mount does not open the upstream's paths that start with the mount's name", async () => {
+  const plugins = ruled({ path: '/orders/orders/**', roles: ['admin'] }, { path: '/orders/**' });
+  const { open, seen } = await setUp(at('/orders'), plugins);
+  expect([await open('/orders/7'), seen()]).toEqual([403, []]);
+});
+
+test('a condition after a fixed mount admits the owner', async () => {
+  const { get, open } = await setUp(at('/api'), ruled({ path: '/api/:owner/**', when: isOwner }));
+  const statuses = async () => [await open('/api/ada/ws'), await open('/api/bob/ws')];
+  expect([await statuses(), await get('/api/ada/a'), await statuses()]).toEqual([
+    [101, 403],
+    200,
+    [101, 403],
+  ]);
+});
+
+test('an upgrade that misses a route with a wildcard for the mount is warned about', async () => {
+  const route = routePlugin({ path: '/:tenant/:room/**', plugins: [scopePlugin({ roles: ['admin'] })] });
+  const { get, open, warnings } = await setUp(at('/:tenant'), [
+    authPlugin({ verify: (id) => ({ id }) }),
+    route,
+  ]);
+  expect([await get('/lobby/a'), await open('/lobby'), warnings()]).toEqual([403, 101, WARNED]);
 });

@@ -62,3 +62,14 @@ test.each([
 ])('a request for another host is not warned about if it %s', async (_name, status, routesFor) => {
   expect(await outcomeOf(routesFor)).toEqual([status, []]);
 });
+
+test("a URL override for the place of another host's route is warned about", async () => {
+  const [up, logger] = [await upstream(), fakeLogger()];
+  const plugins = [authPlugin({ verify: (id) => ({ id }) }), admin({ path: '/admin/**' })];
+  const gw = await gateway({ target: up.url, logger, plugins });
+  const headers = { host: 'shop.test', authorization: 'Bearer ada', 'x-original-url': '/admin/a' };
+  expect([(await request(gw, '/a', { headers })).status, logger.warn.mock.calls]).toEqual([
+    200,
+    [[expect.stringContaining('the route for "admin.test"')]],
+  ]);
+});
