@@ -59,6 +59,7 @@ export class RequestKey {
   constructor(call: Call, { proxy, credentialHeaders }: KeyContext) {
     const {
       path,
+      original,
       proxy: { headerRoles },
     } = call.exchange;
     this.resource = resourceOf(call);
@@ -68,8 +69,10 @@ export class RequestKey {
     const varied = Object.keys(this.caller.headers).filter(
       (name) => ALWAYS_VARIED.test(name) || headerRoles.get(name) === 'routing',
     );
+    // The client's host chooses the route, whatever `Host` the upstream gets.
+    const host = original.headers[':authority'] ?? original.headers.host;
     // The same target can mean a balancer's pool or, once a plugin has fixed it, that one server.
-    this.#base = `${proxy} ${call.isTargetFixed} ${this.resource} ${JSON.stringify(path)} ${this.#valuesOf(varied.sort())}`;
+    this.#base = `${proxy} ${call.isTargetFixed} ${this.resource} ${JSON.stringify([host, path])} ${this.#valuesOf(varied.sort())}`;
   }
 
   /** The digests of its resource and of its client's URL. */

@@ -1,4 +1,4 @@
-import { hostsOf, patternsForHost } from '../http/host-names.js';
+import { hostsOf, isPlainHost, patternsForHost } from '../http/host-names.js';
 import { namedLength } from '../paths/pattern.js';
 import { replacePathPrefix } from '../paths/prefix.js';
 import { namedSegmentsOf, type Reading } from '../paths/readings.js';
@@ -65,7 +65,7 @@ export class Router {
   route(exchange: LiveExchange): Routing {
     const { requestPath, original } = exchange;
     const hosts = this.#hasHosts ? hostsOf(original.url, original.headers, exchange.lookalikes) : [''];
-    if (requestPath.isUnsafe || hosts.length > MAX_HOSTS)
+    if (requestPath.isUnsafe || hosts.length > MAX_HOSTS || !hosts.every(isPlainHost))
       return { route: undefined, others: [], isUnsafe: true };
 
     const ownView = this.#viewsOf(exchange, hosts)[0] as View;

@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 
-/** DNS allows no more, so a longer name matches nothing. */
-const MAX_LENGTH = 253;
+/** What DNS allows, with a final dot and a port. */
+const MAX_LENGTH = 260;
+const PLAIN_HOST = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])?(?::\d*)?$/i;
 const ABSOLUTE_URL_HOST = /^\w+:\/\/([^/?]*)/;
 const FORWARDED_HOST = 'x-forwarded-host';
 
@@ -12,9 +13,13 @@ const tidy = (host: string): string =>
     .toLowerCase()
     .replace(/\.?(:\d*)?$/, '');
 
+/** Whether it is a name or an address, with or without a port. Upstreams differ in what they make of anything else. */
+export const isPlainHost = (host: string): boolean =>
+  host.length <= MAX_LENGTH && PLAIN_HOST.test(host.trim());
+
 /** The patterns that would match a host: `a.example.com`, `*.example.com`, `*.com`, and `''` for any host. */
 export function patternsForHost(host: string): string[] {
-  const name = host.length > MAX_LENGTH + 7 ? '' : tidy(host);
+  const name = tidy(host);
   const patterns = name ? ['', name] : [''];
   for (let dot = name.indexOf('.'); dot > 0; dot = name.indexOf('.', dot + 1))
     patterns.push(`*${name.slice(dot)}`);

@@ -113,6 +113,22 @@ function stackOf(socket: Socket & { server?: Server }): AppLayer[] {
   return apps.flatMap((app) => app.stack ?? ('lazyrouter' in app ? app._router : app.router)?.stack ?? []);
 }
 
+/** The app's proxies that take upgrades. It gives nothing unless they are all that listens for upgrades. */
+function listeningProxies(
+  { server }: Socket & { server?: Server },
+  stack: readonly AppLayer[],
+): Candidate[] | undefined {
+  const handlesIn = (layers: readonly AppLayer[]): AppLayer['handle'][] =>
+    layers.flatMap(({ handle }) => [handle, ...handlesIn(handle?.stack ?? [])]);
+  const handles = handlesIn(stack);
+  const listening = (server?.listeners('upgrade') ?? []).map((listener) =>
+    handles.find((handle) => handle?.upgrade === listener),
+  );
+  return listening.length > 0 && listening.every(Boolean)
+    ? listening.map((handle) => ({ handle, depth: 0 }))
+    : undefined;
+}
+
 /**
  * Asks the app on this socket's server where the proxy may be mounted, which an upgrade does not show. It gives
  * nothing if no proxy is under a mount, or the app is not Express or connect.
@@ -126,17 +142,18 @@ export function findMounts(socket: Socket, known: readonly string[] | undefined)
   const at = (prefix: string): Candidate[] => candidatesAt(stack, isProxy, prefix);
   // Of several functions at one mount, the last is the one that calls the proxy.
   const proxiesAt = (prefix: string): Candidate[] => at(prefix).slice(isProxy === isMiddleware ? -1 : 0);
-  const own = known?.flatMap(proxiesAt);
+  const own = known?.flatMap(proxiesAt) ?? listeningProxies(socket, stack);
+
+  const isMount = (prefix: string): boolean => at(prefix).some((each) => !own || isAmong(own, each));
 
   function mayBeAt(prefix: string, isBeforeName: boolean): boolean {
-    if (own) return at(prefix).some((each) => isAmong(own, each));
-    if (at(prefix).length > 0 || (isBeforeName && hasSubAppAtRoot(stack))) return true;
+    if (isMount(prefix)) return true;
+    if (known) return false;
+    if (!own && isBeforeName && hasSubAppAtRoot(stack)) return true;
     // The app cannot be asked about a wildcard, which may stand for a segment that the mount spells out.
     const segments = namedSegmentsOf(prefix);
     if (isBeforeName) return segments.includes(SOME_VALUE);
-    return (
-      segments.at(-1) === SOME_VALUE && prefixesOf(segments).every((shorter) => at(shorter).length === 0)
-    );
+    return segments.at(-1) === SOME_VALUE && prefixesOf(segments).every((shorter) => !isMount(shorter));
   }
 
   function alsoTakes(prefix: string, segments: readonly string[]): boolean {

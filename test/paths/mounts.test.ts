@@ -297,6 +297,16 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
       expect(await handshake('/api/shop/ws')).toBe(101);
     });
 
+    test.each([
+      ['a sub-app', () => app()],
+      ['a proxy that takes no upgrades', () => createProxyMiddleware({ target: 'http://unused.invalid' })],
+    ])('leaves the first upgrade of a proxy at the root alone, beside %s', async (_name, other) => {
+      const { gw } = await setUp((proxy) => serve(app().use('/admin', other()).use(proxy)), '/admin/**');
+      expect([(await upgrade(gw, '/chat', ADA)).status, (await upgrade(gw, '/admin', ADA)).status]).toEqual([
+        101, 403,
+      ]);
+    });
+
     test("does not take another proxy's mount for its own, once it has had a request", async () => {
       const other = createProxyMiddleware({ target: 'http://unused.invalid' });
       const host = (proxy) => serve(app().use('/v2', other).use('/v1', proxy));

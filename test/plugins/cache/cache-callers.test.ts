@@ -10,6 +10,7 @@ import {
   headersPlugin,
   rateLimitPlugin,
   requestIdPlugin,
+  routePlugin,
   scopePlugin,
 } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
@@ -249,4 +250,18 @@ test('a header that the app derives from a query, which it then removes, keeps c
   const gw = await serve(app);
   for (const user of ['ada', 'bob'])
     expect((await request(gw, `/?s=${user}`, { headers: { 'x-uid': user } })).text).toBe(user);
+});
+
+test('two hosts share no entry, even if a plugin gives the upstream one Host for both', async () => {
+  const routes = [];
+  for (const name of ['a', 'b']) {
+    const { url } = await upstream((_req, res) =>
+      res.writeHead(200, { 'cache-control': 'max-age=60' }).end(name),
+    );
+    routes.push(routePlugin({ host: `${name}.test`, plugins: [balancerPlugin({ targets: [url] })] }));
+  }
+  const plugins = [cachePlugin(), headersPlugin({ request: { set: { host: 'app.internal' } } }), ...routes];
+  const gw = await gateway({ target: (await upstream()).url, plugins });
+  const ask = async (host) => (await request(gw, '/report', { headers: { host } })).text;
+  expect([await ask('a.test'), await ask('b.test')]).toEqual(['a', 'b']);
 });

@@ -73,3 +73,38 @@ test("a URL override for the place of another host's route is warned about", asy
     [[expect.stringContaining('the route for "admin.test"')]],
   ]);
 });
+
+/** Asks a gateway that has a protected host among open ones. Gives the status, and how many requests the upstream got. */
+async function askWith(headers, path = '/a') {
+  const up = await upstream();
+  const plugins = [authPlugin({ verify: (id) => ({ id }) }), admin(), routePlugin({ host: '*.test' })];
+  const gw = await gateway({ target: up.url, logger: fakeLogger(), plugins });
+  const { status } = await request(gw, path, { headers: { authorization: 'Bearer ada', ...headers } });
+  return [status, up.seen.length];
+}
+
+test.each([
+  'admin.test:.test',
+  'admin.test:x',
+  'admin.test:80:80',
+  `admin.test:${'0'.repeat(300)}80`,
+  'x@admin.test',
+  '%61dmin.test',
+  'admin.test/.test',
+  'admin.test?.test',
+  'admin.test#.test',
+  'admin.test\\.test',
+  'admin.test..',
+  'ad\tmin.test',
+  '\xaadmin.test',
+])('the host %j is refused, since an upstream may take it for a protected one', async (host) => {
+  for (const headers of [{ host }, { 'x-forwarded-host': host }, { forwarded: `host="${host}"` }])
+    expect(await askWith({ host: 'shop.test', ...headers })).toEqual([400, 0]);
+});
+
+test.each(['shop.test', 'SHOP.test.:8080', 'my_shop.test:', 'xn--bcher-kva.test', '10.0.0.1:80', '[::1]:80'])(
+  'the host %s is served',
+  async (host) => {
+    expect(await askWith({ host, 'x-forwarded-host': `${host}, edge.test,` })).toEqual([200, 1]);
+  },
+);
