@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { onTestFinished } from 'vitest';
+import { onFileFinished } from './runner.ts';
 
 /** Resolves to loopback in the browser, but unlike localhost is no secure context: it stands for a LAN address. */
 export const INSECURE_HOST = 'devbox.test';
@@ -16,9 +17,8 @@ const FEATURES_OFF = [
   'LensOverlay,MediaRouter,OptimizationHints,NetworkTimeServiceQuerying,AimEnabled,PreconnectToSearch',
 ];
 
-/** A page in a new Chromium, which closes when the test ends. Guard the test with `hasTool('chromium')`. */
-export async function openPage() {
-  const browser = await chromium.launch({
+const launch = () =>
+  chromium.launch({
     executablePath: process.env.PATH.split(delimiter)
       .map((folder) => join(folder, 'chromium'))
       .find(existsSync),
@@ -34,6 +34,19 @@ export async function openPage() {
       `--host-resolver-rules=MAP ${INSECURE_HOST} 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND`,
     ],
   });
-  onTestFinished(() => browser.close(), 60_000);
-  return browser.newPage();
+
+let browser = null;
+
+/** A page with no cookies or passwords, which closes when the test ends. Guard the test with `hasTool('chromium')`. */
+export async function openPage() {
+  if (!browser) {
+    browser = await launch();
+    onFileFinished(async () => {
+      await browser.close();
+      browser = null;
+    });
+  }
+  const page = await browser.newPage();
+  onTestFinished(() => page.close(), 60_000);
+  return page;
 }

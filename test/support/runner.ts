@@ -13,7 +13,17 @@ if (unknown !== undefined)
 /** Recipes run as programs of their own, and the undici plugin's tests list it themselves. */
 const NOT_ON_UNDICI = /\/test\/(recipes|plugins\/undici)\//;
 
+const cleanUps = [];
+
+/** For what a file's tests share on all engines. */
+export const onFileFinished = (cleanUp) => cleanUps.push(cleanUp);
+
 export default class EngineRunner extends TestRunner {
+  async onAfterRunSuite(suite) {
+    if (suite === suite.file) for (const cleanUp of cleanUps.splice(0)) await cleanUp();
+    await super.onAfterRunSuite(suite);
+  }
+
   importFile(file, source) {
     if (source !== 'collect' || file.endsWith('.unit.test.ts')) {
       useEngine('hpm4');
