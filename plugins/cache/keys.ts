@@ -72,7 +72,7 @@ export class RequestKey {
     // The client's host chooses the route, whatever `Host` the upstream gets.
     const host = original.headers[':authority'] ?? original.headers.host;
     // The same target can mean a balancer's pool or, once a plugin has fixed it, that one server.
-    this.#base = `${proxy} ${call.isTargetFixed} ${this.resource} ${JSON.stringify([host, path])} ${this.#valuesOf(varied.sort())}`;
+    this.#base = `${proxy} ${call.isTargetFixed} ${this.resource} ${JSON.stringify([host, path])} ${this.caller.valuesOf(varied.sort())}`;
   }
 
   /** The digests of its resource and of its client's URL. */
@@ -85,11 +85,6 @@ export class RequestKey {
   for({ vary, audience }: Variance): string {
     const who =
       audience === 'everyone' ? '*' : audience === 'caller' ? this.caller.key() : this.caller.strictKey();
-    return `${this.#base} ${who} ${this.#valuesOf(vary)}`;
-  }
-
-  #valuesOf(names: readonly string[]): string {
-    const { headers } = this.caller;
-    return JSON.stringify(names.map((name) => (Object.hasOwn(headers, name) ? [name, headers[name]] : name)));
+    return `${this.#base} ${who} ${this.caller.valuesOf(vary)}`;
   }
 }

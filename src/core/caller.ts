@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { clientHeadersOf, looksLikeCredential } from '../http/request-headers.js';
+import { clientHeadersOf, hyphenate, looksLikeCredential } from '../http/request-headers.js';
 import { TLS_FIELDS } from '../http/target.js';
 import { applyXfwd } from '../http/xfwd.js';
 import { idOf } from '../util/object-id.js';
@@ -27,6 +27,8 @@ export interface Caller {
   /** False if a `proxyReq` or `start` listener may add an identity that no hook sees. */
   readonly isKnown: boolean;
   isCredential(header: string): boolean;
+  /** A key for the values of these headers, and of look-alikes that an upstream may take for them, such as `x_shop`. */
+  valuesOf(names: readonly string[]): string;
   /** Covers the principal, credentials, and whatever the app or a plugin has set so far. */
   key(): string;
   /** The names of the headers that inner hooks changed on the way to this attempt, tracing and conditions aside. */
@@ -49,7 +51,7 @@ class LiveCaller implements Caller {
     const exchange = call.exchange as LiveExchange;
     this.#call = call;
     this.#exchange = exchange;
-    this.#credentialHeaders = credentialHeaders;
+    this.#credentialHeaders = credentialHeaders.map(hyphenate);
     this.headers = exchange.options.xfwd ? { ...call.headers } : call.headers;
     if (exchange.options.xfwd) applyXfwd(exchange.req.socket, this.headers, exchange.proxy.isHttpProxy);
   }
@@ -59,7 +61,14 @@ class LiveCaller implements Caller {
   }
 
   isCredential(header: string): boolean {
-    return looksLikeCredential(header) || this.#credentialHeaders.includes(header);
+    return looksLikeCredential(header) || this.#credentialHeaders.includes(hyphenate(header));
+  }
+
+  valuesOf(names: readonly string[]): string {
+    if (names.length === 0) return '[]';
+    const sent = Object.entries(this.headers);
+    const valuesOf = (name: string): unknown[] => sent.filter(([each]) => hyphenate(each) === name);
+    return JSON.stringify(names.map((name) => [name, valuesOf(hyphenate(name))]));
   }
 
   key(): string {

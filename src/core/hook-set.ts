@@ -18,7 +18,7 @@ const QUERY_IN_PATH =
   'pathRewrite has moved part of the query into the path, where no rule sees it. If you did not mean that, rewrite only what comes before the "?".';
 
 const OVERRIDE_NAMES_TWO_PLACES =
-  "A request has an X-Original-URL or X-Rewrite-URL header, and the upstream's paths differ from the client's. An upstream that obeys the header could serve a path that no client path leads to. Remove both headers with headersPlugin.";
+  "A request has an X-Original-URL or X-Rewrite-URL header, and the upstream's paths differ from the client's. An upstream that obeys the header could serve a path that no client path leads to. Remove both headers with a headersPlugin on the proxy.";
 
 const MISLEADING_REWRITE =
   'Middleware or pathRewrite made a dot segment, or a pattern ran on into the query.';
@@ -74,7 +74,10 @@ export function buildHookSet(proxy: LiveProxy, attempt: Layer): HookSet {
   proxy.secretFinders = all.filter((each) => each.findSecrets);
   for (const name of new Set(proxy.parent?.pluginNames))
     if (!proxy.pluginNames.includes(name)) proxy.pluginNames.push(name);
-  for (const [name, role] of proxy.parent?.headerRoles ?? []) proxy.headerRoles.set(name, role);
+  for (const [name, role] of proxy.parent?.headerRoles ?? []) {
+    // A route may set a header again that the proxy has removed.
+    if (role !== 'removed' || !proxy.headerRoles.has(name)) proxy.headerRoles.set(name, role);
+  }
 
   return {
     request: inOrder(

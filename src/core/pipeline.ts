@@ -28,7 +28,6 @@ import { mayLackMount, UNMOUNTED_UPGRADE } from './unmounted-upgrade.js';
 const LEAVES_TARGET = UNSAFE_PATH.because({
   cause: 'The path or an override may leave the path that setTarget() chose.',
 });
-const REFUSE_PATH: PluginDefinition = { name: 'the route check', onRequest: () => UNSAFE_PATH };
 
 /** One per proxy server. Plugins attach to its proxy at start-up, and then it runs their hooks for each request. */
 export class Pipeline {
@@ -76,13 +75,14 @@ export class Pipeline {
     if (this.#router?.isOutOfDate) this.#router = new Router(proxy);
     if (!this.#router) return this.#hooksOf(proxy);
 
-    const { route = proxy, others, isUnsafe } = this.#router.route(exchange);
+    const { route = proxy, others, refusal } = this.#router.route(exchange);
     exchange.proxy = route;
     const hooks = this.#hooksOf(route);
-    if (others.length === 0 && !isUnsafe) return hooks;
+    if (others.length === 0 && !refusal) return hooks;
     for (const { context } of others) this.#hooksOf(context);
     const request = withOtherRoutes(exchange, hooks.request, others);
-    return { ...hooks, request: isUnsafe ? [...request, REFUSE_PATH] : request };
+    if (refusal) request.push({ name: 'the route check', onRequest: () => refusal });
+    return { ...hooks, request };
   }
 
   #hooksOf(proxy: LiveProxy): HookSet {

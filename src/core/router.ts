@@ -5,6 +5,7 @@ import { namedSegmentsOf, type Reading } from '../paths/readings.js';
 import type { RequestPath } from '../paths/request-path.js';
 import { type Match, PathTable } from '../paths/table.js';
 import type { View } from '../paths/view.js';
+import { UNSAFE_PATH } from './hook-set.js';
 import { InnerPatterns } from './inner-patterns.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
@@ -13,19 +14,25 @@ import type { OtherRoute } from './other-routes.js';
 import type { Entry } from './place-index.js';
 import { hasOwnBalancer, type Pools } from './pools.js';
 import type { RouteDefinition } from './proxy-context.js';
+import { Refusal } from './refusal.js';
 import { hasOverlappingTargets, mayShareUpstream, RouteUpstreams } from './route-upstreams.js';
 import { hasOtherWays, UpstreamPlaces } from './upstream-places.js';
 
 /** A request that names more hosts than this is built to burn CPU. */
 const MAX_HOSTS = 8;
+const UNSAFE_HOST = new Refusal(
+  400,
+  'invalid_path',
+  'The request names a malformed host, or too many hosts.',
+);
 
 interface Routing {
   /** The request's own route. */
   readonly route: LiveProxy | undefined;
   /** The other routes that it may stand for: under another spelling, host or method, or on the upstream. */
   readonly others: readonly OtherRoute[];
-  /** Whether it is spelled so that its route cannot be followed safely. */
-  readonly isUnsafe: boolean;
+  /** Set if its path or its host is spelled so that its route cannot be followed safely. */
+  readonly refusal: Refusal | undefined;
 }
 
 /** With no route, it still finds the other client paths that rules must be matched against. */
@@ -65,12 +72,13 @@ export class Router {
   route(exchange: LiveExchange): Routing {
     const { requestPath, original } = exchange;
     const hosts = this.#hasHosts ? hostsOf(original.url, original.headers, exchange.lookalikes) : [''];
-    if (requestPath.isUnsafe || hosts.length > MAX_HOSTS || !hosts.every(isPlainHost))
-      return { route: undefined, others: [], isUnsafe: true };
+    if (requestPath.isUnsafe) return { route: undefined, others: [], refusal: UNSAFE_PATH };
+    if (hosts.length > MAX_HOSTS || !hosts.every(isPlainHost))
+      return { route: undefined, others: [], refusal: UNSAFE_HOST };
 
     const ownView = this.#viewsOf(exchange, hosts)[0] as View;
     const own = this.#forPreflight(exchange, ownView) ?? this.#table.matchAny(ownView);
-    const isUnsafe = own !== undefined && !follow(exchange, own);
+    const refusal = own && !follow(exchange, own) ? UNSAFE_PATH : undefined;
 
     // The route's rewrite changes what an override's URL stands for, so the views are taken afresh.
     const views = this.#viewsOf(exchange, hosts);
@@ -93,7 +101,7 @@ export class Router {
       standIns: this.#standInsFor(context, lastViews),
     }));
     const inner = this.#innerPatterns.toPass(exchange, lastViews, taken, found);
-    return { route: own?.context, others: [...others, ...inner], isUnsafe };
+    return { route: own?.context, others: [...others, ...inner], refusal };
   }
 
   /** Gives nothing if the request only stands for the route under another spelling, as its plugins then need no other path. */

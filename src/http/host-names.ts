@@ -2,8 +2,9 @@ import type { IncomingHttpHeaders } from 'node:http';
 
 /** What DNS allows, with a final dot and a port. */
 const MAX_LENGTH = 260;
-const PLAIN_HOST = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])?(?::\d*)?$/i;
+const PLAIN_HOST = /^[ \t]*(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])?(?::\d*)?[ \t]*$/i;
 const ABSOLUTE_URL_HOST = /^\w+:\/\/([^/?]*)/;
+const HOST_PARAMETER = /(?:^|[;,\s])host\s*=\s*(?:"([^"]*)"(?=\s*(?:[;,]|$))|([^;,]*))/gi;
 const FORWARDED_HOST = 'x-forwarded-host';
 
 /** In lower case, without a port or a final dot. */
@@ -14,8 +15,7 @@ const tidy = (host: string): string =>
     .replace(/\.?(:\d*)?$/, '');
 
 /** Whether it is a name or an address, with or without a port. Upstreams differ in what they make of anything else. */
-export const isPlainHost = (host: string): boolean =>
-  host.length <= MAX_LENGTH && PLAIN_HOST.test(host.trim());
+export const isPlainHost = (host: string): boolean => host.length <= MAX_LENGTH && PLAIN_HOST.test(host);
 
 /** The patterns that would match a host: `a.example.com`, `*.example.com`, `*.com`, and `''` for any host. */
 export function patternsForHost(host: string): string[] {
@@ -44,7 +44,7 @@ export function hostsOf(
     headers.host,
     ABSOLUTE_URL_HOST.exec(url)?.[1],
     ...[FORWARDED_HOST, ...forwardedNames].flatMap((name) => headers[name]?.toString().split(',') ?? []),
-    ...[...(headers.forwarded?.matchAll(/host="?([^";,]*)/gi) ?? [])].map(([, host]) => host),
+    ...[...(headers.forwarded?.matchAll(HOST_PARAMETER) ?? [])].map(([, quoted, plain]) => quoted ?? plain),
   ];
   return [...new Set([own, ...others.filter((host) => host !== undefined)])];
 }

@@ -29,7 +29,10 @@ export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttp
 }
 
 const PUNCTUATION = /[^a-z\d-]/;
-const hyphenate = (name: string): string => name.split(PUNCTUATION).join('-');
+
+/** A header's name as a CGI-style backend reads it. */
+export const hyphenate = (name: string): string =>
+  PUNCTUATION.test(name) ? name.split(PUNCTUATION).join('-') : name;
 
 /** CGI-style backends read `x_user_id` and `x.user.id` as `x-user-id`. Lists such names with what they pass for. */
 export function findLookalikes(headers: IncomingHttpHeaders): [name: string, passesFor: string][] {

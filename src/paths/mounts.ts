@@ -50,8 +50,11 @@ const prefixesOf = (segments: readonly string[]): string[] =>
     joinSegments(segments.slice(0, length)),
   );
 
+/** Each wrapper of one proxy has that proxy's `upgrade`. */
+const proxyIn = (handle: AppLayer['handle']): unknown => handle?.upgrade ?? handle;
+
 const isAmong = (candidates: readonly Candidate[], { handle, depth }: Candidate): boolean =>
-  candidates.some((each) => each.handle === handle && each.depth === depth);
+  candidates.some((each) => proxyIn(each.handle) === proxyIn(handle) && each.depth === depth);
 
 const isAtRoot = ({ slash, regexp, route }: AppLayer): boolean => slash || regexp?.fast_slash || route === '';
 

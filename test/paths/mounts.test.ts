@@ -3,7 +3,7 @@ import connect from 'connect';
 import express from 'express';
 import express4 from 'express4';
 import fastify from 'fastify';
-import { authPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
+import { authPlugin, routePlugin, scopePlugin, withFallthrough } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { request, serve, upgrade, upstream } from '../support/index.ts';
@@ -305,6 +305,14 @@ describe.each(Object.keys(PROTECTIONS))('%s', (kind) => {
       expect([(await upgrade(gw, '/chat', ADA)).status, (await upgrade(gw, '/admin', ADA)).status]).toEqual([
         101, 403,
       ]);
+    });
+
+    test('holds for an upgrade if each of two mounts has its own wrapper', async () => {
+      const host = (proxy) =>
+        serve(app().use('/admin', withFallthrough(proxy)).use('/b', withFallthrough(proxy)));
+      const { gw, ask } = await setUp(host, '/b/admin/**');
+      const handshake = async () => (await upgrade(gw, '/admin/ws', ADA)).status;
+      expect([await handshake(), await ask('/admin/a'), await handshake()]).toEqual([403, 200, 403]);
     });
 
     test("does not take another proxy's mount for its own, once it has had a request", async () => {

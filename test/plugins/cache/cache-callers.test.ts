@@ -265,3 +265,46 @@ test('two hosts share no entry, even if a plugin gives the upstream one Host for
   const ask = async (host) => (await request(gw, '/report', { headers: { host } })).text;
   expect([await ask('a.test'), await ask('b.test')]).toEqual(['a', 'b']);
 });
+
+test("a route's subset keeps public entries apart, though the proxy removes the client's own header", async () => {
+  const node = async (name) =>
+    (await upstream((_req, res) => res.writeHead(200, { 'cache-control': 'public, max-age=60' }).end(name)))
+      .url;
+  const [stable, beta] = [await node('stable'), await node('beta')];
+  const ring = headersPlugin({ request: { set: { 'x-ring': (req) => req.headers['x-staff'] && 'beta' } } });
+  const pool = balancerPlugin({
+    subsetHeader: 'x-ring',
+    targets: [stable, { url: beta, weight: 0, subset: 'beta' }],
+  });
+  const plugins = [
+    headersPlugin({ request: { remove: ['x-ring'] } }),
+    cachePlugin(),
+    routePlugin({ path: '/**', plugins: [ring, pool] }),
+  ];
+  const gw = await gateway({ target: stable, plugins });
+  const ask = async (headers) => (await request(gw, '/a', { headers })).text;
+  expect([await ask({ 'x-staff': '1' }), await ask({})]).toEqual(['beta', 'stable']);
+});
+
+test.each([
+  ['in credentialHeaders', { credentialHeaders: ['x-shop-id'] }, { 'cache-control': 'max-age=60' }],
+  ['in Vary', {}, { 'cache-control': 'public, max-age=60', vary: 'x-shop-id' }],
+  ['in Vary with underscores', {}, { 'cache-control': 'public, max-age=60', vary: 'x_shop_id' }],
+])('a look-alike of a header that is %s keeps entries apart too', async (_name, options, responseHeaders) => {
+  const up = await upstream(({ headers }, res) =>
+    res.writeHead(200, responseHeaders).end(headers['x.shop.id'] ?? headers['x-shop-id']),
+  );
+  const gw = await gateway({ target: up.url, plugins: [cachePlugin(options)] });
+  const ask = async (headers) => (await request(gw, '/a', { headers: { 'x-app': '1', ...headers } })).text;
+  const callers = [
+    { 'x-shop-id': 'a', 'x.shop.id': 'b' },
+    { 'x-shop-id': 'a' },
+    { 'x.shop.id': 'c' },
+    { 'x.shop.id': 'd' },
+  ];
+  for (const _round of ['fills', 'hits']) {
+    const answers = [];
+    for (const headers of callers) answers.push(await ask(headers));
+    expect([answers, up.seen.length]).toEqual([['b', 'a', 'c', 'd'], 4]);
+  }
+});

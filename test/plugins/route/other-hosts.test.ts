@@ -95,6 +95,7 @@ test.each([
   'admin.test#.test',
   'admin.test\\.test',
   'admin.test..',
+  'shop.test\xa0',
   'ad\tmin.test',
   '\xaadmin.test',
 ])('the host %j is refused, since an upstream may take it for a protected one', async (host) => {
@@ -108,3 +109,11 @@ test.each(['shop.test', 'SHOP.test.:8080', 'my_shop.test:', 'xn--bcher-kva.test'
     expect(await askWith({ host, 'x-forwarded-host': `${host}, edge.test,` })).toEqual([200, 1]);
   },
 );
+
+test.each([
+  ['for=a; host = admin.test', [403, 0]],
+  ['host="shop.test,admin.test"', [400, 0]],
+  ['for=a;vhost=a/b, for=b;host="shop.test:443"', [200, 1]],
+])('Forwarded: %s gives %j', async (forwarded, expected) => {
+  expect(await askWith({ host: 'shop.test', forwarded })).toEqual(expected);
+});
