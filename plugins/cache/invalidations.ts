@@ -91,8 +91,7 @@ export class Invalidations {
       onGap: () => this.#purgeHere(),
       onError: (error) =>
         this.#log?.warn(
-          'cachePlugin: the fleet cannot be reached. If that lasts, the cache is bypassed',
-          error,
+          `cachePlugin: the fleet cannot be reached. If that lasts, the cache is bypassed (${String(error)}).`,
         ),
     });
   }

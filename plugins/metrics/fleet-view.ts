@@ -57,8 +57,7 @@ export class FleetView {
       },
       onError: (error) =>
         this.#log?.warn(
-          'metricsPlugin: the fleet cannot be reached, so the other processes do not see this one',
-          error,
+          `metricsPlugin: the fleet cannot be reached, so the other processes do not see this one (${String(error)}).`,
         ),
     });
   }

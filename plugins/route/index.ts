@@ -83,6 +83,11 @@ function attach(plugin: Plugin, route: ProxyContext): void {
  * });
  */
 export function routePlugin(options: RouteOptions): Plugin {
+  if (Array.isArray(options?.target) || Object.hasOwn(options ?? {}, 'targets'))
+    throw configError(
+      NAME,
+      'a route has one "target". For a pool, list balancerPlugin({ targets }) in its "plugins".',
+    );
   checkOptions(NAME, options, {
     path: oneOrMore(is.string),
     methods: is.nonEmptyListOf(is.method),

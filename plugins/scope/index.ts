@@ -139,7 +139,7 @@ export function scopePlugin<TReq extends IncomingMessage = IncomingMessage>(
       if (callerSources.length > 0) return;
       throw configError(
         NAME,
-        'nothing before it identifies callers. List authPlugin() first, or give "principal".',
+        `nothing before it identifies callers${route ? ` in the route for "${route.paths[0]}"` : ''}. List authPlugin() first, or give "principal".`,
       );
     },
     onRequest(exchange) {

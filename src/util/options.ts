@@ -89,7 +89,7 @@ function describeString(value: string, accepts: Check['accepts']): string {
 function describe(value: unknown, accepts: Check['accepts'] = () => false): string {
   if (typeof value === 'string') return describeString(value, accepts);
   if (typeof value === 'function') return 'a function';
-  if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list with other items';
+  if (Array.isArray(value)) return value.length === 0 ? 'an empty list' : 'a list that does not fit';
   return isRecord(value) ? 'an object' : String(value);
 }
 

@@ -318,7 +318,9 @@ describe('at start-up', () => {
     [{ path: '/a', plugins: [proxyEventsPlugin] }, 'not made with createPlugin'],
     [{ path: '/a', plugins: [retryPlugin] }, 'without being called'],
     [{ path: '/a', plugins: [routePlugin({ path: '/a' })] }, 'cannot hold another route'],
-    [{ path: '/a', plugins: [scopePlugin({ roles: ['a'] })] }, 'List authPlugin() first'],
+    [{ path: '/a', plugins: [scopePlugin({ roles: ['a'] })] }, 'route for "/a". List authPlugin() first'],
+    [{ path: '/a', target: ['http://a.test', 'http://b.test'] }, 'list balancerPlugin'],
+    [{ path: '/a', targets: ['http://a.test'] }, 'list balancerPlugin'],
   ])('a mistake throws (%#)', (options, message) => {
     expect(() => attach([routePlugin(options)])).toThrow(message);
   });

@@ -1,8 +1,8 @@
 // Gateways that share one rate limit through Redis. Start as many as you like:
 //
 //   redis-server --bind 127.0.0.1 &
-//   UPSTREAM=http://127.0.0.1:4000 PORT=3001 npx tsx recipes/redis-fleet.ts &
-//   UPSTREAM=http://127.0.0.1:4000 PORT=3002 npx tsx recipes/redis-fleet.ts &
+//   UPSTREAM=http://127.0.0.1:4000 PORT=3001 npx tsx recipes/shared-rate-limit.ts &
+//   UPSTREAM=http://127.0.0.1:4000 PORT=3002 npx tsx recipes/shared-rate-limit.ts &
 //
 // Behind a load balancer, set PROXY_HOPS=1, or all clients share the balancer's allowance.
 import { createServer } from 'node:http';
