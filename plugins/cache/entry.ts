@@ -39,9 +39,10 @@ export function headOf(
   if (!freshness || vary.has('*')) return undefined;
   // Upstreams that compress often forget to say so in `Vary`.
   if (headers['content-encoding']) vary.add('accept-encoding');
-  // Auth strips the credential, so comparing that header alone would find all callers alike.
-  const isShared =
-    freshness.isPublic && ![...vary].some((name) => caller.isCredential(name) || changed.includes(name));
+  // Auth strips the credential and a listener may set any header, so comparing those would find all callers alike.
+  const isHidden = (name: string): boolean =>
+    caller.isCredential(name) || changed.includes(name) || (!caller.isKnown && name !== 'accept-encoding');
+  const isShared = freshness.isPublic && ![...vary].some(isHidden);
   if (!isShared && !caller.isKnown) return undefined;
 
   const hopByHop = namesIn(headers.connection);

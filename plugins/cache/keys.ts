@@ -3,7 +3,7 @@ import { type Call, type Caller, callerOf, type Exchange } from '../../src/api/i
 
 /** Backends build links or pick a route from these, and seldom name them in `Vary`. */
 const ALWAYS_VARIED =
-  /^(host|forwarded|x.(host|forwarded.(?!for$).*|(http.)?method(.override)?|(original|rewrite).url))$/;
+  /^(host|forwarded|x.(host|forwarded.(?!for$).*|(http.)?method(.override)?|(original|rewrite).url))$/i;
 
 /** What one proxy adds to its requests' keys. */
 export interface KeyContext {

@@ -66,7 +66,7 @@ class LiveCaller implements Caller {
 
   valuesOf(names: readonly string[]): string {
     if (names.length === 0) return '[]';
-    const sent = Object.entries(this.headers);
+    const sent = [this.headers, this.#exchange.options.headers ?? {}].flatMap((each) => Object.entries(each));
     const valuesOf = (name: string): unknown[] => sent.filter(([each]) => hyphenate(each) === name);
     return JSON.stringify(names.map((name) => [name, valuesOf(hyphenate(name))]));
   }
@@ -80,7 +80,12 @@ class LiveCaller implements Caller {
       principal.scopes,
       principal.roles,
     ];
-    this.#key ??= digest([identity, this.#identifyingHeaders(), this.#identifyingOptions()]);
+    this.#key ??= digest([
+      identity,
+      this.#identifyingHeaders(),
+      this.valuesOf(this.#credentialHeaders),
+      this.#identifyingOptions(),
+    ]);
     return this.#key;
   }
 

@@ -4,7 +4,11 @@ import type { IncomingHttpHeaders } from 'node:http';
 const MAX_LENGTH = 260;
 const PLAIN_HOST = /^[ \t]*(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])?(?::\d*)?[ \t]*$/i;
 const ABSOLUTE_URL_HOST = /^\w+:\/\/([^/?]*)/;
-const HOST_PARAMETER = /(?:^|[;,\s])host\s*=\s*(?:"([^"]*)"(?=\s*(?:[;,]|$))|([^;,]*))/gi;
+/** As the RFC has it, and as parsers read it that take any "host=" in the header. */
+const HOST_PARAMETERS = [
+  /(?:^|[;,\s])host\s*=\s*(?:"([^"]*)"(?=\s*(?:[;,]|$))|([^;,]*))/gi,
+  /host="?([^";,]*)/gi,
+];
 const FORWARDED_HOST = 'x-forwarded-host';
 
 /** In lower case, without a port or a final dot. */
@@ -44,7 +48,9 @@ export function hostsOf(
     headers.host,
     ABSOLUTE_URL_HOST.exec(url)?.[1],
     ...[FORWARDED_HOST, ...forwardedNames].flatMap((name) => headers[name]?.toString().split(',') ?? []),
-    ...[...(headers.forwarded?.matchAll(HOST_PARAMETER) ?? [])].map(([, quoted, plain]) => quoted ?? plain),
+    ...HOST_PARAMETERS.flatMap((pattern) => [...(headers.forwarded?.matchAll(pattern) ?? [])]).map(
+      ([, quoted, plain]) => quoted ?? plain,
+    ),
   ];
   return [...new Set([own, ...others.filter((host) => host !== undefined)])];
 }

@@ -32,9 +32,12 @@ const PUNCTUATION = /[^a-z\d-]/;
 
 /** A header's name as a CGI-style backend reads it. */
 export const hyphenate = (name: string): string =>
-  PUNCTUATION.test(name) ? name.split(PUNCTUATION).join('-') : name;
+  PUNCTUATION.test(name) ? name.toLowerCase().split(PUNCTUATION).join('-') : name;
 
-/** CGI-style backends read `x_user_id` and `x.user.id` as `x-user-id`. Lists such names with what they pass for. */
+/**
+ * Lists the names that pass for others, each with that other. CGI-style backends read `x_user_id` and `x.user.id`
+ * as `x-user-id`, and the app may have set `X-User-Id`.
+ */
 export function findLookalikes(headers: IncomingHttpHeaders): [name: string, passesFor: string][] {
   return Object.keys(headers)
     .filter((name) => PUNCTUATION.test(name))
@@ -49,7 +52,7 @@ export function spellingsOf(name: string): { key: string; passesFor: string } {
   let known = knownNames.get(name);
   if (!known) {
     validateHeaderName(name);
-    known = { key: name.toLowerCase(), passesFor: hyphenate(name.toLowerCase()) };
+    known = { key: name.toLowerCase(), passesFor: hyphenate(name) };
     if (knownNames.size < MAX_KNOWN_NAMES) knownNames.set(name, known);
   }
   return known;

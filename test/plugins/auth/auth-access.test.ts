@@ -1,5 +1,6 @@
 import { createHash, generateKeyPairSync } from 'node:crypto';
 import { authPlugin, createPlugin, getPrincipal, guardPlugin } from 'hpm-plugins';
+import { createProxyMiddleware } from 'http-proxy-middleware';
 import { SignJWT } from 'jose';
 import { describe, expect, test, vi } from 'vitest';
 import { rsaPair } from '../../support/credentials.ts';
@@ -385,4 +386,18 @@ test.each([
   [{ apiKey: { keys: {} }, header: { name: 'x-assertion' } }, 'to check tokens with'],
 ])('misconfiguration %# throws', (options, message) => {
   expect(() => authPlugin(options)).toThrow(message);
+});
+
+test('an identity header that the app has set with capitals is replaced too, but its own credential stays', async () => {
+  const up = await upstream();
+  const plugins = [authPlugin({ verify: (id) => ({ id }), public: ['/open'] })];
+  const proxy = createProxyMiddleware({ target: up.url, ejectPlugins: true, plugins });
+  const gw = await serve((req, res) => {
+    Object.assign(req.headers, { 'X-User-Id': 'app', Authorization: 'Bearer service' });
+    proxy(req, res);
+  });
+  await request(gw, '/open');
+  await request(gw, '/a', { headers: { authorization: 'Bearer ada', 'x-user-id': 'bob' } });
+  expect(up.seen.map((req) => req.headers['x-user-id'])).toEqual([undefined, 'ada']);
+  expect(up.seen[1].headers.authorization).toBe('Bearer service');
 });

@@ -308,3 +308,55 @@ test.each([
     expect([answers, up.seen.length]).toEqual([['b', 'a', 'c', 'd'], 4]);
   }
 });
+
+const shopOf = (req) => req.headers['x-pass'];
+const SHOPPERS = [{ 'x-pass': 'a' }, { 'x-pass': 'b' }];
+
+test.each([
+  ['headersPlugin', { plugins: [headersPlugin({ forwarded: true })] }],
+  ['xfwd', { xfwd: true }],
+])(
+  'credentialHeaders can name the X-Forwarded-For that %s sets',
+  async (_name, { plugins = [], ...options }) => {
+    const up = await upstream((req, res) => res.writeHead(200, FRESH).end(req.headers['x-forwarded-for']));
+    const cache = cachePlugin({ credentialHeaders: ['X-Forwarded-For'] });
+    const gw = await gateway({ target: up.url, plugins: [cache, ...plugins], ...options });
+    const answers = [];
+    for (const localAddress of ['127.0.0.2', '127.0.0.3', '127.0.0.2'])
+      answers.push((await request(gw, '/', { localAddress })).text);
+    expect([answers, up.seen.length]).toEqual([['127.0.0.2', '127.0.0.3', '127.0.0.2'], 2]);
+  },
+);
+
+test('with a proxyReq listener, a public response is stored only if it varies by its encoding alone', async () => {
+  const on = { proxyReq: (proxyReq, req) => proxyReq.setHeader('x-shop', shopOf(req)) };
+  const textsUnder = async (vary) =>
+    (await cached({ ...PUBLIC, vary }, { ejectPlugins: false, on })).texts(...SHOPPERS);
+  expect([await textsUnder('X-Shop'), await textsUnder('Accept-Encoding')]).toEqual(['1 2', '1 1']);
+});
+
+test.runIf(engine !== 'hpm3')('Vary sees a header that router adds', async () => {
+  function router(req, _res, options) {
+    options.headers = { 'X-Shop': shopOf(req) };
+    return options.target;
+  }
+  const { texts } = await cached({ ...PUBLIC, vary: 'X-Shop' }, { router });
+  expect(await texts(...SHOPPERS, ...SHOPPERS)).toBe('1 2 1 2');
+});
+
+test.each([
+  ['X-Shop', { vary: 'x-shop' }],
+  ['X-Forwarded-Host', {}],
+])('a public entry is kept apart by %s if the app sets it with capitals', async (name, vary) => {
+  const up = await upstream((req, res) =>
+    res.writeHead(200, { ...PUBLIC, ...vary }).end(req.headers[name.toLowerCase()]),
+  );
+  const proxy = createProxyMiddleware({ target: up.url, ejectPlugins: true, plugins: [cachePlugin()] });
+  const gw = await serve((req, res) => {
+    req.headers[name] = shopOf(req);
+    proxy(req, res);
+  });
+  const answers = [];
+  for (const headers of SHOPPERS) answers.push((await request(gw, '/', { headers })).text);
+  expect(answers).toEqual(['a', 'b']);
+});

@@ -113,7 +113,10 @@ test.each(['shop.test', 'SHOP.test.:8080', 'my_shop.test:', 'xn--bcher-kva.test'
 test.each([
   ['for=a; host = admin.test', [403, 0]],
   ['host="shop.test,admin.test"', [400, 0]],
-  ['for=a;vhost=a/b, for=b;host="shop.test:443"', [200, 1]],
+  // Spring takes the first "host=" that it finds anywhere in the header.
+  ['xhost=admin.test;host=shop.test', [403, 0]],
+  ['for="host=admin.test"', [403, 0]],
+  ['for=a;proto=https, for=b;host="shop.test:443"', [200, 1]],
 ])('Forwarded: %s gives %j', async (forwarded, expected) => {
   expect(await askWith({ host: 'shop.test', forwarded })).toEqual(expected);
 });
