@@ -60,13 +60,14 @@ export class RequestKey {
     const {
       path,
       original,
+      options,
       proxy: { headerRoles },
     } = call.exchange;
     this.resource = resourceOf(call);
     this.path = path;
     this.clientUrl = clientUrlOf(call.exchange);
     this.caller = callerOf(call, credentialHeaders);
-    const varied = Object.keys(this.caller.headers).filter(
+    const varied = Object.keys({ ...this.caller.headers, ...options.headers }).filter(
       (name) => ALWAYS_VARIED.test(name) || headerRoles.get(name) === 'routing',
     );
     // The client's host chooses the route, whatever `Host` the upstream gets.

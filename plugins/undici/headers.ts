@@ -28,9 +28,10 @@ export function requestHeaders({ exchange, target, headers: given }: LiveAttempt
   for (const name in headers) {
     const value = headers[name];
     if (value === undefined || CONNECTION_HEADERS.has(name) || (changeOrigin && name === 'host')) continue;
-    if (!Array.isArray(value)) list.push(name, value);
-    else if (name === 'cookie') list.push(name, value.join('; '));
-    else for (const each of value) list.push(name, each);
+    const spelled = exchange.spellings?.get(name) ?? name;
+    if (!Array.isArray(value)) list.push(spelled, value);
+    else if (name === 'cookie') list.push(spelled, value.join('; '));
+    else for (const each of value) list.push(spelled, each);
   }
   return list;
 }

@@ -6,11 +6,7 @@ export const REMOVE_FORGED_IDENTITY: PluginDefinition = {
   name: 'the identity check',
   stage: 'shape',
   onRequest(exchange) {
-    const { req, original, ownHeaders, proxy, lookalikes } = exchange as LiveExchange;
-    for (const [name] of lookalikes) {
-      const key = name.toLowerCase();
-      if (key !== name && proxy.identityHeaders.has(key)) delete req.headers[name];
-    }
+    const { req, original, ownHeaders, proxy } = exchange as LiveExchange;
     for (const name of proxy.identityHeaders) {
       if (ownHeaders.request.includes(name)) continue;
       // A hook may also have assigned it directly. Setting it again removes the client's look-alikes.

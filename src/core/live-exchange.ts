@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { createTrust } from '../http/client-address.js';
+import { foldHeaderNames, type Spellings } from '../http/header-case.js';
 import { editHeader } from '../http/header-edits.js';
 import { takeArrivedHeaders } from '../http/hop-by-hop.js';
 import type { ProxyOptions } from '../http/proxy-options.js';
@@ -84,6 +85,8 @@ export class LiveExchange implements Exchange {
   /** `routed` by the request's route, `fixed` by a hook's `setTarget()`, and `final` once the upstream call has begun. */
   targetState: 'default' | 'routed' | 'fixed' | 'final' = 'default';
   settled = false;
+  /** Of the request headers that the app or a hook has set with capitals. */
+  spellings: Spellings | undefined;
   /** A warning about the set-up, which is true only if this request is let in. */
   warningIfAdmitted: string | undefined;
 
@@ -195,6 +198,11 @@ export class LiveExchange implements Exchange {
       );
     const key = editHeader(this.req.headers, this.lookalikes, name, value);
     if (value !== undefined) this.ownHeaders.request.push(key);
+  }
+
+  /** Lets a request header that was set with capitals replace the client's. */
+  foldHeaderNames(): void {
+    this.spellings = foldHeaderNames(this.req.headers, this.spellings);
   }
 
   setResponseHeader(name: string, value: string | number | string[]): void {

@@ -170,6 +170,7 @@ function mayLeaveTarget(exchange: LiveExchange): boolean {
 /** Step 3. */
 function prepareCall(exchange: LiveExchange, checksPaths: boolean): LiveCall {
   const { req, options, body, target } = exchange;
+  exchange.foldHeaderNames();
   dropRequestHopByHop(req, exchange.original.headers, exchange.isUpgrade);
   const headers = req.httpVersionMajor < 2 ? req.headers : withoutPseudoHeaders(req.headers);
   // An HTTP/2 body needs no framing header. Sent on without one, it would be read as a second request.

@@ -15,9 +15,7 @@ export function editHeader(
 ): string {
   const { key, passesFor } = spellingsOf(name);
   for (const [lookalike, readAs] of lookalikes) {
-    // A name with capitals is the app's own, such as its credential for the upstream in place of the client's.
-    if (readAs === passesFor && (value !== undefined || lookalike.toLowerCase() !== key))
-      delete headers[lookalike];
+    if (readAs === passesFor) delete headers[lookalike];
   }
   if (passesFor !== key) delete headers[passesFor];
   if (value !== undefined) {

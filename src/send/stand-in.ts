@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import type { LiveAttempt } from '../core/live-attempt.js';
+import { withSpellings } from '../http/header-case.js';
 
 /**
  * What the engine is given in place of the client's request, response and socket. The engine builds the
@@ -24,11 +25,12 @@ export abstract class StandIn extends EventEmitter {
 
   constructor({ exchange, url, headers }: LiveAttempt) {
     super();
-    const { req, method, options } = exchange;
+    const { req, method, options, spellings } = exchange;
     const engineAddsHeaders = options.xfwd || method === 'DELETE' || method === 'OPTIONS';
     this.method = method;
     this.url = url;
-    this.headers = engineAddsHeaders ? { ...headers } : headers;
+    if (spellings) this.headers = withSpellings(headers, spellings);
+    else this.headers = engineAddsHeaders ? { ...headers } : headers;
     this.httpVersion = req.httpVersion;
     this.httpVersionMajor = req.httpVersionMajor;
     this.socket = req.socket;

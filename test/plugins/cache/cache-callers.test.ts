@@ -335,12 +335,15 @@ test('with a proxyReq listener, a public response is stored only if it varies by
   expect([await textsUnder('X-Shop'), await textsUnder('Accept-Encoding')]).toEqual(['1 2', '1 1']);
 });
 
-test.runIf(engine !== 'hpm3')('Vary sees a header that router adds', async () => {
+test.runIf(engine !== 'hpm3').each([
+  ['X-Shop', { vary: 'X-Shop' }],
+  ['X-Forwarded-Host', {}],
+])('a public entry is kept apart by %s if router adds it', async (name, vary) => {
   function router(req, _res, options) {
-    options.headers = { 'X-Shop': shopOf(req) };
+    options.headers = { [name]: shopOf(req) };
     return options.target;
   }
-  const { texts } = await cached({ ...PUBLIC, vary: 'X-Shop' }, { router });
+  const { texts } = await cached({ ...PUBLIC, ...vary }, { router });
   expect(await texts(...SHOPPERS, ...SHOPPERS)).toBe('1 2 1 2');
 });
 

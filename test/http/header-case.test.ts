@@ -1,0 +1,59 @@
+// Node gives header names in lower case, but an app or a guard may set one with capitals. That value must count.
+import { cachePlugin, guardPlugin, headersPlugin, keepAlivePlugin } from 'hpm-plugins';
+import { createProxyMiddleware } from 'http-proxy-middleware';
+import { expect, test } from 'vitest';
+import { request, serve, upstream } from '../support/index.ts';
+
+/** The app assigns what `headersFor(req)` gives to each request's headers. */
+async function setUp(headersFor, plugins = [guardPlugin(() => true)], handler = undefined) {
+  const up = await upstream(handler);
+  const proxy = createProxyMiddleware({ target: up.url, ejectPlugins: true, plugins });
+  const gw = await serve((req, res) => {
+    Object.assign(req.headers, headersFor(req));
+    proxy(req, res);
+  });
+  return { up, ask: (headers = {}, options = {}) => request(gw, '/', { headers, ...options }) };
+}
+
+const OURS = { 'X-Tenant-Id': 'mine', Authorization: 'Bearer service' };
+
+test.each([
+  ['the app', () => OURS, undefined],
+  ['a guard', () => ({}), [guardPlugin((req) => void Object.assign(req.headers, OURS))]],
+])(
+  "a header that %s sets replaces the client's, and keeps its spelling",
+  async (_name, headersFor, plugins) => {
+    const { up, ask } = await setUp(headersFor, plugins);
+    const { json } = await ask({ 'x-tenant-id': 'victim', authorization: 'Bearer client' });
+    expect(json.headers).toMatchObject({ 'x-tenant-id': 'mine', authorization: 'Bearer service' });
+    expect(up.seen[0].rawHeaders).toContain('X-Tenant-Id');
+  },
+);
+
+test('headersPlugin removes such a header, and appends to one', async () => {
+  const plugins = [
+    headersPlugin({ request: { remove: ['authorization'], append: { 'x-tenant-id': 'more' } } }),
+  ];
+  const { headers } = (await (await setUp(() => OURS, plugins)).ask()).json;
+  expect([headers.authorization, headers['x-tenant-id']]).toEqual([undefined, 'mine, more']);
+});
+
+test('a DELETE keeps its body if the app sets its length', async () => {
+  const { ask } = await setUp(() => ({ 'Content-Length': '5' }));
+  const { json } = await ask({ 'content-length': '5' }, { method: 'DELETE', body: 'hello' });
+  expect(json.body).toBe('hello');
+});
+
+test('a connection that such a header logs in is not lent to the next client', async () => {
+  const logins = new WeakMap();
+  function handler({ socket, headers }, res) {
+    if (headers.authorization) logins.set(socket, headers.authorization);
+    res.end(logins.get(socket) ?? 'anonymous');
+  }
+  const loginOf = ({ headers }) => (headers['x-login'] ? { Authorization: headers['x-login'] } : {});
+  const { ask } = await setUp(loginOf, [keepAlivePlugin(), cachePlugin()], handler);
+  expect([(await ask({ 'x-login': 'NTLM ada' })).text, (await ask()).text]).toEqual([
+    'NTLM ada',
+    'anonymous',
+  ]);
+});
