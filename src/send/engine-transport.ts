@@ -13,6 +13,7 @@ import type { Listeners } from '../respond/listeners.js';
 import { contain } from '../util/maybe-async.js';
 import { createSlot } from '../util/slot.js';
 import { atTurnEnd } from '../util/turn-end.js';
+import { guardFraming } from './body-framing.js';
 import type { Engine } from './engine.js';
 import { engineOptions } from './engine-options.js';
 import { StandIn } from './stand-in.js';
@@ -43,6 +44,7 @@ export class EngineTransport extends StandIn implements Transport {
   #upload: Readable | undefined;
   /** The body, if the engine reads it for `forward`. */
   #copied: Readable | undefined;
+  #held: Readable | undefined;
 
   constructor(attempt: LiveAttempt, engine: Engine, listeners: Listeners) {
     super(attempt);
@@ -65,8 +67,9 @@ export class EngineTransport extends StandIn implements Transport {
       this.method = 'POST';
     }
     engine.send(this, isUpgrade, engineSettings);
-    // httpxy starts the copy at once, but reads for the target only when it has a socket.
-    if (options.forward && options.target && !engine.isHttpProxy) engineSettings.buffer?.pause();
+    // The engine starts the copy at once, and http-proxy the body too. Both wait until the request can be guarded.
+    if (options.target && (options.forward || engine.isHttpProxy))
+      this.#held = engineSettings.buffer?.pause();
     if (isUpgrade) this.#takeOverUpgrade();
   }
 
@@ -168,8 +171,7 @@ export class EngineTransport extends StandIn implements Transport {
       this.close();
       return;
     }
-    // httpxy reads with a `data` listener to follow redirects, which does not wake a paused stream.
-    this.#copied?.resume();
+    this.#held?.resume();
     if (request.socket) this.#onSocket(request.socket);
     else request.once('socket', (socket) => this.#onSocket(socket));
 
@@ -195,6 +197,8 @@ export class EngineTransport extends StandIn implements Transport {
     // HPM 3 has sent a redirect's head by now.
     const isHeadSent = request.headersSent || (isRedirect && this.#engine.isHttpProxy);
     if (consumed && !isHeadSent) request.removeHeader('transfer-encoding');
+    if (!isUpgrade && (attempt.exchange.body.present || this.#listeners.has(event)))
+      this.#guardFraming(request);
     this.#tell(event, args);
     if (res.headersSent && !wasAnswered) attempt.end();
     if (!attempt.login && this.#listeners.has(event)) this.#neverReuseAfterLogin(request);
@@ -209,6 +213,14 @@ export class EngineTransport extends StandIn implements Transport {
     } catch (error) {
       attempt.fail(crash(attempt.exchange, error));
     }
+  }
+
+  #guardFraming(request: ClientRequest): void {
+    const attempt = this.#attempt;
+    guardFraming(request, {
+      onTooLong: (error) => attempt.ending || attempt.fail(crash(attempt.exchange, error)),
+      onTooShort: () => attempt.ending || attempt.failBodyConsumed(),
+    });
   }
 
   /** A listener runs when the connection has been chosen, so one that it logs in can only be kept from the pool. */
@@ -259,14 +271,8 @@ export class EngineTransport extends StandIn implements Transport {
       );
       return;
     }
-    let missing = request.headersSent ? 0 : Number(request.getHeader('content-length') ?? 0);
-    upload.on('end', () => missing > 0 && !attempt.ending && attempt.failBodyConsumed());
     upload.pipe(request);
-    upload.on('data', (chunk) => {
-      const bytes = Buffer.byteLength(chunk);
-      missing -= bytes;
-      attempt.noteUpload(bytes);
-    });
+    upload.on('data', (chunk) => attempt.noteUpload(Buffer.byteLength(chunk)));
   }
 
   /** The engine would write the upstream's answer straight to the client's socket. */

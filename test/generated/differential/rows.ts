@@ -119,6 +119,19 @@ export const ROWS = [
     ],
   },
   {
+    name: 'A body is longer than its `Content-Length`, as when both `fixRequestBody` and `buffer` send it',
+    on: ENGINES,
+    isFixed: true,
+    example: {
+      host: 'express.json',
+      request: 'POST',
+      options: ['buffer'],
+      listeners: ['proxyReq is fixRequestBody'],
+    },
+    when: (scenario) => isParsed(scenario) && uses(scenario, /fixRequestBody/) && uses(scenario, /buffer/),
+    changes: [...refusal(500, 'internal_error'), [/^(upstream|event) /, SOME, NONE]],
+  },
+  {
     name: '`buffer` on a request with no body',
     on: ENGINES,
     example: { options: ['buffer'] },
@@ -143,6 +156,16 @@ export const ROWS = [
     example: { options: ['forward'], request: 'chunked PATCH', listeners: ['proxyReq destroys'] },
     when: (scenario, { ours }) => scenario.options.includes('forward') && !('upstream body' in ours),
     changes: [['other body', SOME, NONE]],
+  },
+  {
+    name: '`on.proxyReq` changes a header under `forward`',
+    on: ['hpm3'],
+    example: { options: ['forward'], request: 'POST', listeners: ['proxyReq edits headers'] },
+    when: (scenario) => scenario.options.includes('forward') && uses(scenario, /edits headers/),
+    changes: [
+      ['upstream header x-added', NONE, '1'],
+      ['upstream header accept', SOME, NONE],
+    ],
   },
   {
     name: 'Hop-by-hop response headers',
