@@ -8,6 +8,8 @@ import type { AuthOptions, BasicOptions } from './options.js';
 /** One place where a credential can travel. */
 export interface Carrier {
   readonly kind: 'token' | 'key' | 'password';
+  /** The lower-case name of the header that it reads, if any. */
+  readonly header?: string;
   /**
    * Says whether the page that sent an upgrade may open a WebSocket. Only carriers that a browser fills by itself,
    * whichever site the page is from, have this method.
@@ -29,6 +31,7 @@ export const readBearer = (authorization = ''): string | undefined =>
 
 const bearerHeader: Carrier = {
   kind: 'token',
+  header: 'authorization',
   read: ({ req }) => readBearer(req.headers.authorization),
   strip: (exchange) => exchange.setRequestHeader('authorization', undefined),
 };
@@ -47,6 +50,7 @@ const isAllowedClient = (exchange: Exchange, origins: Place['origins']): boolean
 function basicHeader({ origins }: BasicOptions<never>): Carrier {
   return {
     kind: 'password',
+    header: 'authorization',
     allowsUpgrade: (exchange) => isAllowedClient(exchange, origins),
     read: ({ req }) => readBasic(req.headers.authorization),
     strip: bearerHeader.strip,
@@ -61,6 +65,7 @@ function tokenHeader({ name, origins }: Place): Carrier {
   return {
     kind: 'token',
     allowsUpgrade: (exchange) => isAllowedClient(exchange, origins),
+    header: key,
     read: ({ req }) => req.headers[key]?.toString().replace(BEARER, '').trim(),
     strip: (exchange) => exchange.setRequestHeader(key, undefined),
   };
@@ -69,6 +74,7 @@ function tokenHeader({ name, origins }: Place): Carrier {
 function keyHeader(name: string): Carrier {
   return {
     kind: 'key',
+    header: name,
     read: ({ req }) => req.headers[name]?.toString(),
     strip: (exchange) => exchange.setRequestHeader(name, undefined),
   };
@@ -105,6 +111,7 @@ function tokenCookie({ name, origins }: Place): Carrier {
   return {
     kind: 'token',
     allowsUpgrade: (exchange) => isAllowedOrigin(exchange, origins),
+    header: 'cookie',
     // Each pair is parsed separately, so that an empty cookie of that name cannot hide the token.
     read: ({ req }) =>
       req.headers.cookie
@@ -127,6 +134,7 @@ export const protocolsOf = (header: string | undefined): string[] =>
 function tokenProtocol(marker: string): Carrier {
   return {
     kind: 'token',
+    header: PROTOCOLS,
     read({ req, isUpgrade }) {
       const offered = isUpgrade ? protocolsOf(req.headers[PROTOCOLS]) : [];
       return offered.includes(marker) ? (offered[offered.indexOf(marker) + 1] ?? '') : undefined;

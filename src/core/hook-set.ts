@@ -35,13 +35,6 @@ const PATH_CHECK: PluginDefinition = {
   },
 };
 
-/** The access plugins have judged the client's own headers by now. */
-const FOLD_HEADER_NAMES: PluginDefinition = {
-  name: 'the header names',
-  stage: 'shape',
-  onRequest: (exchange) => (exchange as LiveExchange).foldHeaderNames(),
-};
-
 /** The hooks that one request runs, each list in its order. */
 export interface HookSet {
   readonly request: readonly PluginDefinition[];
@@ -72,7 +65,6 @@ export function buildHookSet(proxy: LiveProxy, attempt: Layer): HookSet {
   const all = definitionsFor(proxy);
   const firstToMatchPaths = all.findIndex((each) => each.matchesPaths);
   if (firstToMatchPaths !== -1) all.splice(firstToMatchPaths, 0, PATH_CHECK);
-  if (all.some((each) => each.onRequest && stageOf(each) === 'shape')) all.unshift(FOLD_HEADER_NAMES);
   if (proxy.identityHeaders.size > 0) all.unshift(REMOVE_FORGED_IDENTITY);
 
   proxy.refusalHooks = inOrder(

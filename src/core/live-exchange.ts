@@ -104,6 +104,7 @@ export class LiveExchange implements Exchange {
 
   constructor(arrival: Arrival, proxy: LiveProxy, responder: Responder) {
     const { req, res, isUpgrade, url, options } = arrival;
+    this.spellings = foldHeaderNames(req.headers, undefined, proxy.credentialHeaders);
     const headers = takeArrivedHeaders(req, isUpgrade, typeof options.router === 'function');
     this.req = req;
     this.res = res;
@@ -200,9 +201,14 @@ export class LiveExchange implements Exchange {
     if (value !== undefined) this.ownHeaders.request.push(key);
   }
 
-  /** Lets a request header that was set with capitals replace the client's. */
-  foldHeaderNames(): void {
-    this.spellings = foldHeaderNames(this.req.headers, this.spellings);
+  /**
+   * Lets a request header that was set with capitals replace the client's.
+   *
+   * @param isAdmitted Until then, the client's credential stays for a login to read, beside the app's for the upstream.
+   */
+  foldHeaderNames(isAdmitted: boolean): void {
+    const spared = isAdmitted ? undefined : this.proxy.credentialHeaders;
+    this.spellings = foldHeaderNames(this.req.headers, this.spellings, spared);
   }
 
   setResponseHeader(name: string, value: string | number | string[]): void {

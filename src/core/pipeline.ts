@@ -98,6 +98,7 @@ export class Pipeline {
   #runRequestHooks(exchange: LiveExchange, hooks: HookSet, from: number): void {
     for (let at = from; exchange.isOpen; at++) {
       const plugin = hooks.request[at];
+      exchange.foldHeaderNames(!plugin || plugin.stage === 'shape');
       if (!plugin) {
         this.#forward(exchange, hooks);
         return;
@@ -170,7 +171,6 @@ function mayLeaveTarget(exchange: LiveExchange): boolean {
 /** Step 3. */
 function prepareCall(exchange: LiveExchange, checksPaths: boolean): LiveCall {
   const { req, options, body, target } = exchange;
-  exchange.foldHeaderNames();
   dropRequestHopByHop(req, exchange.original.headers, exchange.isUpgrade);
   const headers = req.httpVersionMajor < 2 ? req.headers : withoutPseudoHeaders(req.headers);
   // An HTTP/2 body needs no framing header. Sent on without one, it would be read as a second request.

@@ -8,15 +8,20 @@ export type Spellings = ReadonlyMap<string, string>;
 /** The engines look these up in lower case, and would add a second one. */
 const ALWAYS_LOWER_CASE = /^(connection|content-length|host|transfer-encoding|upgrade|x-forwarded-.*)$/;
 
-/** Moves each value whose name has capitals to the lower-case name. Gives `known`, with the new spellings added. */
+/**
+ * Moves each value whose name has capitals to the lower-case name. Gives `known`, with the new spellings added.
+ *
+ * @param spared The lower-case names to leave alone.
+ */
 export function foldHeaderNames(
   headers: IncomingHttpHeaders,
   known: Spellings | undefined,
+  spared?: ReadonlySet<string>,
 ): Spellings | undefined {
   let spellings = known;
   for (const name in headers) {
     const key = name.toLowerCase();
-    if (key === name) continue;
+    if (key === name || spared?.has(key)) continue;
     if (headers[name] !== undefined) headers[key] = headers[name];
     delete headers[name];
     if (!ALWAYS_LOWER_CASE.test(key)) spellings = new Map(spellings).set(key, name);

@@ -1,5 +1,5 @@
 // Node gives header names in lower case, but an app or a guard may set one with capitals. That value must count.
-import { cachePlugin, guardPlugin, headersPlugin, keepAlivePlugin } from 'hpm-plugins';
+import { authPlugin, cachePlugin, guardPlugin, headersPlugin, keepAlivePlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { request, serve, upstream } from '../support/index.ts';
@@ -57,3 +57,51 @@ test('a connection that such a header logs in is not lent to the next client', a
     'anonymous',
   ]);
 });
+
+const setting = (name, value) => guardPlugin((req) => void Object.assign(req.headers, { [name]: value }));
+
+test.each([
+  ['the app', () => ({ 'X-Tenant': 'earlier' }), []],
+  ['a guard', () => ({}), [setting('X-Tenant', 'earlier')]],
+])('a later guard sees what %s has set, and can replace it', async (_name, headersFor, first) => {
+  const seen = [];
+  const plugins = [
+    ...first,
+    guardPlugin((req) => void seen.push(req.headers['x-tenant'])),
+    setting('x-tenant', 'later'),
+  ];
+  const { json } = await (await setUp(headersFor, plugins)).ask({ 'x-tenant': 'client' });
+  expect([seen, json.headers['x-tenant']]).toEqual([['earlier'], 'later']);
+});
+
+test('authPlugin replaces an identity header that an earlier guard has set', async () => {
+  const plugins = [setting('X-User-Id', 'root'), authPlugin({ verify: (id) => ({ id }), optional: true })];
+  const { ask } = await setUp(() => ({}), plugins);
+  const idFor = async (headers) => (await ask(headers)).json.headers['x-user-id'];
+  expect([await idFor({}), await idFor({ authorization: 'Bearer ada' })]).toEqual([undefined, 'ada']);
+});
+
+test.each([
+  ['Authorization', { verify: (id) => ({ id }) }, 'Bearer '],
+  [
+    'X-Pass',
+    {
+      apiKey: {
+        header: 'x-pass',
+        keys: { 'key-of-ada': { id: 'key-of-ada' }, 'key-of-the-app': { id: 'app' } },
+      },
+    },
+    '',
+  ],
+])(
+  "authPlugin judges the client's credential, and not the app's own in %s",
+  async (name, options, prefix) => {
+    const { ask, up } = await setUp(() => ({ [name]: `${prefix}key-of-the-app` }), [authPlugin(options)]);
+    expect([(await ask()).status, up.seen]).toEqual([401, []]);
+    const { headers } = (await ask({ [name]: `${prefix}key-of-ada` })).json;
+    expect([headers['x-user-id'], headers[name.toLowerCase()]]).toEqual([
+      'key-of-ada',
+      `${prefix}key-of-the-app`,
+    ]);
+  },
+);
