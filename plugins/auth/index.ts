@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import {
   andThen,
+  capitalisedName,
   checkOptions,
   configError,
   createPathMatcher,
@@ -151,8 +152,11 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
     for (const carrier of carriers) {
       // Remove only what the client sent. Another hook may have replaced it with a credential for the upstream.
       const credential = carrier.read(exchange);
-      if (credential !== undefined && offeredSlot.get(exchange)?.includes(credential))
-        carrier.strip(exchange);
+      if (credential === undefined || !offeredSlot.get(exchange)?.includes(credential)) continue;
+      const { headers } = exchange.req;
+      // A header that is set with capitals is the app's credential for the upstream, and has to stay.
+      if (carrier.header && capitalisedName(headers, carrier.header)) delete headers[carrier.header];
+      else carrier.strip(exchange);
     }
   }
 
@@ -186,7 +190,6 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       onAttach(proxy) {
         rejectRedirects(proxy.options);
         proxy.callerSources.push(...sources);
-        for (const { header } of carriers) if (header) proxy.credentialHeaders.add(header);
         // An upstream that trusts a route's identity headers may serve the proxy's other requests too.
         if (proxy.route)
           for (const name of identityHeaderNames(options.forwardHeaders)) proxy.identityHeaders.add(name);

@@ -1,3 +1,4 @@
+import { capitalisedName } from '../http/header-case.js';
 import type { PluginDefinition } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';
 
@@ -10,8 +11,10 @@ export const REMOVE_FORGED_IDENTITY: PluginDefinition = {
     for (const name of proxy.identityHeaders) {
       if (ownHeaders.request.includes(name)) continue;
       // A hook may also have assigned it directly. Setting it again removes the client's look-alikes.
-      const value = req.headers[name];
-      exchange.setRequestHeader(name, value === original.headers[name] ? undefined : value);
+      const assigned = [capitalisedName(req.headers, name) ?? name, name].find(
+        (each) => req.headers[each] !== original.headers[each],
+      );
+      exchange.setRequestHeader(name, assigned && req.headers[assigned]);
     }
   },
 };

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { createTrust } from '../http/client-address.js';
-import { foldHeaderNames, type Spellings } from '../http/header-case.js';
+import { capitalisedName, type Spellings } from '../http/header-case.js';
 import { editHeader } from '../http/header-edits.js';
 import { takeArrivedHeaders } from '../http/hop-by-hop.js';
 import type { ProxyOptions } from '../http/proxy-options.js';
@@ -104,7 +104,6 @@ export class LiveExchange implements Exchange {
 
   constructor(arrival: Arrival, proxy: LiveProxy, responder: Responder) {
     const { req, res, isUpgrade, url, options } = arrival;
-    this.spellings = foldHeaderNames(req.headers, undefined, proxy.credentialHeaders);
     const headers = takeArrivedHeaders(req, isUpgrade, typeof options.router === 'function');
     this.req = req;
     this.res = res;
@@ -197,18 +196,11 @@ export class LiveExchange implements Exchange {
       this.proxy.log.warnOnce(
         'setRequestHeader() came after onRequest, and may be lost. In onUpstream, use call.setHeader().',
       );
-    const key = editHeader(this.req.headers, this.lookalikes, name, value);
+    const { headers } = this.req;
+    const key = editHeader(headers, this.lookalikes, name, value);
+    const capitalised = capitalisedName(headers, key);
+    if (capitalised) delete headers[capitalised];
     if (value !== undefined) this.ownHeaders.request.push(key);
-  }
-
-  /**
-   * Lets a request header that was set with capitals replace the client's.
-   *
-   * @param isAdmitted Until then, the client's credential stays for a login to read, beside the app's for the upstream.
-   */
-  foldHeaderNames(isAdmitted: boolean): void {
-    const spared = isAdmitted ? undefined : this.proxy.credentialHeaders;
-    this.spellings = foldHeaderNames(this.req.headers, this.spellings, spared);
   }
 
   setResponseHeader(name: string, value: string | number | string[]): void {

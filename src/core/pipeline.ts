@@ -7,6 +7,7 @@
 // 5. The result comes back out through those hooks, and a response passes the `onResponse` hooks.
 // 6. The responder gives the client its one answer. A refusal or a failure passes the `onRefusal` hooks.
 // 7. The response closes, whatever is still running is cancelled, and the `onSettled` hooks run.
+import { foldHeaderNames } from '../http/header-case.js';
 import { dropRequestHopByHop } from '../http/hop-by-hop.js';
 import { withoutPseudoHeaders } from '../http/request-headers.js';
 import { sendable } from '../http/target.js';
@@ -98,7 +99,6 @@ export class Pipeline {
   #runRequestHooks(exchange: LiveExchange, hooks: HookSet, from: number): void {
     for (let at = from; exchange.isOpen; at++) {
       const plugin = hooks.request[at];
-      exchange.foldHeaderNames(!plugin || plugin.stage === 'shape');
       if (!plugin) {
         this.#forward(exchange, hooks);
         return;
@@ -172,7 +172,9 @@ function mayLeaveTarget(exchange: LiveExchange): boolean {
 function prepareCall(exchange: LiveExchange, checksPaths: boolean): LiveCall {
   const { req, options, body, target } = exchange;
   dropRequestHopByHop(req, exchange.original.headers, exchange.isUpgrade);
-  const headers = req.httpVersionMajor < 2 ? req.headers : withoutPseudoHeaders(req.headers);
+  const plain = req.httpVersionMajor < 2 ? req.headers : withoutPseudoHeaders(req.headers);
+  const { headers = plain, spellings } = foldHeaderNames(plain, exchange.original.headers) ?? {};
+  exchange.spellings = spellings;
   // An HTTP/2 body needs no framing header. Sent on without one, it would be read as a second request.
   if (body.present && headers['content-length'] === undefined) headers['transfer-encoding'] ??= 'chunked';
 

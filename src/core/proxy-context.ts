@@ -47,8 +47,6 @@ export interface ProxyContext {
   readonly headerRoles: Map<string, HeaderRole>;
   /** The lower-case names of request headers that only plugins may set. A client's are removed after the `admit` stage. A proxy and its routes share this set. */
   readonly identityHeaders: Set<string>;
-  /** The lower-case names of request headers that a login reads. If the app sets one with capitals, the client's stays until the `admit` stage is over. A proxy and its routes share this set. */
-  readonly credentialHeaders: Set<string>;
   /** The proxies in front of the gateway, which `exchange.clientAddress` goes by. Default: none is trusted. */
   trust: Trust | undefined;
   /** Which of an upstream's statuses are its failures. Default: 500 and up. */

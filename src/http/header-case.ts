@@ -1,5 +1,5 @@
-// Node gives a request's header names in lower case, and so does everything here. But an app or a hook may assign
-// `req.headers['X-Tenant']`, which leaves the client's `x-tenant` in place beside it.
+// Node gives a request's header names in lower case. An app or a hook may assign `req.headers['X-Tenant']`, which
+// leaves the client's `x-tenant` in place beside it. Checks go on reading the client's, and the upstream gets the other.
 import type { IncomingHttpHeaders } from 'node:http';
 
 /** By lower-case name: how the app spelled it. Some upstreams insist on a spelling. */
@@ -8,25 +8,38 @@ export type Spellings = ReadonlyMap<string, string>;
 /** The engines look these up in lower case, and would add a second one. */
 const ALWAYS_LOWER_CASE = /^(connection|content-length|host|transfer-encoding|upgrade|x-forwarded-.*)$/;
 
+/** The name with capitals under which a header has been set, if there is one. */
+export function capitalisedName(headers: Readonly<IncomingHttpHeaders>, key: string): string | undefined {
+  for (const name in headers) {
+    if (name.length === key.length && name !== key && name.toLowerCase() === key) return name;
+  }
+  return undefined;
+}
+
 /**
- * Moves each value whose name has capitals to the lower-case name. Gives `known`, with the new spellings added.
+ * A copy of the headers with one value for each lower-case name. It gives nothing if no name has capitals.
  *
- * @param spared The lower-case names to leave alone.
+ * @param arrived The headers as the app handed them to the proxy.
  */
 export function foldHeaderNames(
   headers: IncomingHttpHeaders,
-  known: Spellings | undefined,
-  spared?: ReadonlySet<string>,
-): Spellings | undefined {
-  let spellings = known;
-  for (const name in headers) {
+  arrived: Readonly<IncomingHttpHeaders>,
+): { headers: IncomingHttpHeaders; spellings: Spellings } | undefined {
+  const names = Object.keys(headers).filter((name) => name !== name.toLowerCase());
+  if (names.length === 0) return undefined;
+  const folded = { ...headers };
+  const spellings = new Map<string, string>();
+  for (const name of names) {
     const key = name.toLowerCase();
-    if (key === name || spared?.has(key)) continue;
-    if (headers[name] !== undefined) headers[key] = headers[name];
-    delete headers[name];
-    if (!ALWAYS_LOWER_CASE.test(key)) spellings = new Map(spellings).set(key, name);
+    delete folded[name];
+    const isAppsOwn = Object.hasOwn(arrived, name) && headers[name] === arrived[name];
+    const isReplacedByHook = isAppsOwn && headers[key] !== undefined && headers[key] !== arrived[key];
+    if (isReplacedByHook) continue;
+    if (headers[name] === undefined) delete folded[key];
+    else folded[key] = headers[name];
+    if (!ALWAYS_LOWER_CASE.test(key)) spellings.set(key, name);
   }
-  return spellings;
+  return { headers: folded, spellings };
 }
 
 /** A copy of the headers, with their names as the app spelled them. */

@@ -1,5 +1,14 @@
-// Node gives header names in lower case, but an app or a guard may set one with capitals. That value must count.
-import { authPlugin, cachePlugin, guardPlugin, headersPlugin, keepAlivePlugin } from 'hpm-plugins';
+// Node gives header names in lower case, but an app or a guard may set one with capitals. That value is for the
+// upstream, and checks still see the client's.
+import {
+  authPlugin,
+  cachePlugin,
+  fallthroughPlugin,
+  guardPlugin,
+  headersPlugin,
+  keepAlivePlugin,
+  withFallthrough,
+} from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { request, serve, upstream } from '../support/index.ts';
@@ -60,18 +69,54 @@ test('a connection that such a header logs in is not lent to the next client', a
 
 const setting = (name, value) => guardPlugin((req) => void Object.assign(req.headers, { [name]: value }));
 
+const replacing = (name, value) =>
+  guardPlugin((_req, exchange) => void exchange.setRequestHeader(name, value));
+
 test.each([
-  ['the app', () => ({ 'X-Tenant': 'earlier' }), []],
-  ['a guard', () => ({}), [setting('X-Tenant', 'earlier')]],
-])('a later guard sees what %s has set, and can replace it', async (_name, headersFor, first) => {
+  ['the app', 'assigns', () => ({ 'X-Tenant': 'earlier' }), [setting('x-tenant', 'later')], 'later'],
+  ['the app', 'sets', () => ({ 'X-Tenant': 'earlier' }), [replacing('X-Tenant', 'later')], 'later'],
+  ['a guard', 'sets', () => ({}), [setting('X-Tenant', 'earlier'), replacing('X-Tenant', 'later')], 'later'],
+  [
+    'a guard',
+    'removes',
+    () => ({}),
+    [setting('X-Tenant', 'earlier'), replacing('X-Tenant', undefined)],
+    undefined,
+  ],
+  [
+    'a guard',
+    'assigns with capitals',
+    () => ({}),
+    [replacing('x-tenant', 'earlier'), setting('X-Tenant', 'later')],
+    'later',
+  ],
+  ['the client', 'assigns undefined to', () => ({}), [setting('X-Tenant', undefined)], undefined],
+])(
+  'what %s has set gives way to a guard that %s the header',
+  async (_who, _how, headersFor, plugins, expected) => {
+    const { json } = await (await setUp(headersFor, plugins)).ask({ 'x-tenant': 'client' });
+    expect(json.headers['x-tenant']).toBe(expected);
+  },
+);
+
+test("a guard reads the client's header in lower case, and the app's as the app spelled it", async () => {
   const seen = [];
-  const plugins = [
-    ...first,
-    guardPlugin((req) => void seen.push(req.headers['x-tenant'])),
-    setting('x-tenant', 'later'),
-  ];
-  const { json } = await (await setUp(headersFor, plugins)).ask({ 'x-tenant': 'client' });
-  expect([seen, json.headers['x-tenant']]).toEqual([['earlier'], 'later']);
+  const guard = guardPlugin(({ headers }) => void seen.push(headers['x-tenant-id'], headers['X-Tenant-Id']));
+  await (await setUp(() => OURS, [guard])).ask({ 'x-tenant-id': 'client' });
+  expect(seen).toEqual(['client', 'mine']);
+});
+
+test("a proxy that follows a fallthrough does not take the app's credential for the client's", async () => {
+  const up = await upstream((_req, res) => res.writeHead(404).end());
+  const proxyWith = (plugin) =>
+    createProxyMiddleware({ target: up.url, ejectPlugins: true, plugins: [plugin] });
+  const first = withFallthrough(proxyWith(fallthroughPlugin()));
+  const second = proxyWith(authPlugin({ verify: (id) => ({ id }) }));
+  const gw = await serve((req, res) => {
+    Object.assign(req.headers, OURS);
+    first(req, res, () => second(req, res));
+  });
+  expect([(await request(gw)).status, up.seen.length]).toEqual([401, 1]);
 });
 
 test('authPlugin replaces an identity header that an earlier guard has set', async () => {
