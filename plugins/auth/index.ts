@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import {
   andThen,
-  capitalisedName,
   checkOptions,
   configError,
   createPathMatcher,
@@ -12,6 +11,7 @@ import {
   type Failure,
   is,
   type MaybePromise,
+  outgoingHeader,
   type PathMatcher,
   type PathRoute,
   type Plugin,
@@ -155,7 +155,8 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       if (credential === undefined || !offeredSlot.get(exchange)?.includes(credential)) continue;
       const { headers } = exchange.req;
       // A header that is set with capitals is the app's credential for the upstream, and has to stay.
-      if (carrier.header && capitalisedName(headers, carrier.header)) delete headers[carrier.header];
+      if (carrier.header && outgoingHeader(headers, carrier.header) !== headers[carrier.header])
+        delete headers[carrier.header];
       else carrier.strip(exchange);
     }
   }

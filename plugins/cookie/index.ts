@@ -3,6 +3,7 @@ import {
   configError,
   createPlugin,
   is,
+  outgoingHeader,
   type Plugin,
   unsetWarnings,
 } from '../../src/api/index.js';
@@ -66,7 +67,7 @@ export function cookiePlugin(options: CookieOptions = {}): Plugin {
     stage: 'shape',
     warnings,
     onRequest(exchange) {
-      const { cookie } = exchange.req.headers;
+      const cookie = outgoingHeader(exchange.req.headers, 'cookie');
       if (cookie === undefined) return;
       exchange.setRequestHeader('cookie', rewriteCookie(cookie, secure === false, forwards) || undefined);
     },

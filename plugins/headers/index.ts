@@ -1,12 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import {
-  capitalisedName,
   checkOptions,
   configError,
   createPlugin,
   createTrust,
   is,
   isTrustProxy,
+  outgoingHeader,
   type Plugin,
   type TrustProxy,
   unsetWarnings,
@@ -99,7 +99,7 @@ export function headersPlugin<TReq extends IncomingMessage = IncomingMessage>(
       for (const name of REQUEST_HOP_BY_HOP) exchange.setRequestHeader(name, undefined);
       if (forwarded) setForwarded(exchange, trust ?? exchange.proxy.trust);
       return editRequest(exchange.req, {
-        get: (name) => exchange.req.headers[capitalisedName(exchange.req.headers, name) ?? name],
+        get: (name) => outgoingHeader(exchange.req.headers, name),
         set: (name, value) => exchange.setRequestHeader(name, value),
       });
     },

@@ -1,6 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { checkOptions, createPlugin, createSlot, is, type Plugin } from '../../src/api/index.js';
+import {
+  checkOptions,
+  createPlugin,
+  createSlot,
+  is,
+  outgoingHeader,
+  type Plugin,
+} from '../../src/api/index.js';
 
 const NAME = 'requestIdPlugin';
 /** Fits UUIDs, ULIDs, base64 and the ids of cloud load balancers, and needs no escaping in a log line. */
@@ -32,7 +39,7 @@ export function requestIdPlugin(options: RequestIdOptions = {}): Plugin {
   const header = options.header?.toLowerCase() ?? 'x-request-id';
 
   function idFor(req: IncomingMessage): string {
-    const incoming = req.headers[header];
+    const incoming = outgoingHeader(req.headers, header);
     const id = trustIncoming && isWellFormed(incoming) ? incoming : generate();
     if (!isWellFormed(id))
       throw new TypeError(

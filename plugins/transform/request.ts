@@ -1,6 +1,7 @@
 import {
   type Call,
   type Exchange,
+  outgoingHeader,
   type Refusal,
   type Result,
   refuse,
@@ -87,18 +88,25 @@ export function transformRequest(
 ): Verdict | Promise<Verdict> {
   if (!exchange.body.present)
     return side.strict && /^(POST|PUT|PATCH)$/.test(exchange.method) ? MISSING : undefined;
-  const { form, type = '' } = chooseForm(side, exchange.req.headers['content-type']) ?? {};
+  const { form, type = '' } = chooseForm(side, outgoingHeader(exchange.req.headers, 'content-type')) ?? {};
   if (form === 'json' || form === 'text') return changeRequest(side, { form, type }, maxBytes, exchange);
   if (!side.strict) return undefined;
   const needed = side.types?.join(', ') ?? (side.text ? 'text' : 'JSON');
-  return OTHER_TYPE.because({ needed, had: exchange.req.headers['content-type'] ?? 'no Content-Type' });
+  return OTHER_TYPE.because({
+    needed,
+    had: outgoingHeader(exchange.req.headers, 'content-type') ?? 'no Content-Type',
+  });
 }
 
 /** HPM's `fixRequestBody` would send what a parser left in `req.body`, in place of the changed body. */
 export async function hideParsedBody(side: BodyTransform, { exchange }: Call, send: Send): Promise<Result> {
   const req: Exchange['req'] & { body?: unknown } = exchange.req;
   const { body } = req;
-  if (body === undefined || !exchange.body.present || !chooseForm(side, req.headers['content-type']))
+  if (
+    body === undefined ||
+    !exchange.body.present ||
+    !chooseForm(side, outgoingHeader(req.headers, 'content-type'))
+  )
     return send();
   req.body = undefined;
   const result = await send();

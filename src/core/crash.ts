@@ -8,9 +8,9 @@ import { internalError, Refusal } from './refusal.js';
 export function redactAll(exchange: Exchange, text: string): string {
   // A callback can put any header into its message, not only the ones that a plugin knows to be secret.
   const values = Object.entries(exchange.original.headers)
-    .filter(([name]) => looksLikeCredential(name))
+    .filter(([name]) => looksLikeCredential(name.toLowerCase()))
     .flatMap(([name, value]) =>
-      name === 'cookie' ? (String(value).match(/(?<==)[^;]+/g) ?? []) : String(value),
+      /^cookie$/i.test(name) ? (String(value).match(/(?<==)[^;]+/g) ?? []) : String(value),
     );
   return withoutSecrets(values, exchange.redact(text));
 }

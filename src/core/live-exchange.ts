@@ -104,6 +104,8 @@ export class LiveExchange implements Exchange {
 
   constructor(arrival: Arrival, proxy: LiveProxy, responder: Responder) {
     const { req, res, isUpgrade, url, options } = arrival;
+    // HTTP/2 names the host in `:authority`. Hooks read and change `host`, and the upstream gets that.
+    if (req.httpVersionMajor > 1) req.headers.host ??= req.headers[':authority']?.toString();
     const headers = takeArrivedHeaders(req, isUpgrade, typeof options.router === 'function');
     this.req = req;
     this.res = res;
@@ -198,8 +200,8 @@ export class LiveExchange implements Exchange {
       );
     const { headers } = this.req;
     const key = editHeader(headers, this.lookalikes, name, value);
-    const capitalised = capitalisedName(headers, key);
-    if (capitalised) delete headers[capitalised];
+    for (let other = capitalisedName(headers, key); other; other = capitalisedName(headers, key))
+      delete headers[other];
     if (value !== undefined) this.ownHeaders.request.push(key);
   }
 

@@ -16,6 +16,12 @@ export function capitalisedName(headers: Readonly<IncomingHttpHeaders>, key: str
   return undefined;
 }
 
+/** A request header as the upstream will get it: the value that was set with capitals, or else the lower-case one. */
+export const outgoingHeader = <Key extends string>(
+  headers: Readonly<IncomingHttpHeaders>,
+  key: Key,
+): IncomingHttpHeaders[Key] => headers[(capitalisedName(headers, key) ?? key) as Key];
+
 /**
  * A copy of the headers with one value for each lower-case name. It gives nothing if no name has capitals.
  *

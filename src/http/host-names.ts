@@ -41,7 +41,7 @@ export function hostsOf(
   lookalikes: readonly (readonly [name: string, passesFor: string])[],
 ): string[] {
   const forwardedNames = lookalikes
-    .filter(([, passesFor]) => passesFor === FORWARDED_HOST)
+    .filter(([name, passesFor]) => passesFor === FORWARDED_HOST && name.toLowerCase() !== FORWARDED_HOST)
     .map(([name]) => name);
   const own = String(headers[':authority'] ?? headers.host ?? '');
   const others = [

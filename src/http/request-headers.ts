@@ -23,10 +23,8 @@ export function clientHeadersOf({ rawHeaders }: IncomingMessage): Map<string, st
 }
 
 /** An HTTP/2 request's headers, as HTTP/1.1 has them. */
-export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
-  const plain = Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(':')));
-  return { ...plain, host: headers[':authority']?.toString() ?? headers.host };
-}
+export const withoutPseudoHeaders = (headers: IncomingHttpHeaders): IncomingHttpHeaders =>
+  Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(':')));
 
 const PUNCTUATION = /[^a-z\d-]/;
 

@@ -197,8 +197,8 @@ export class EngineTransport extends StandIn implements Transport {
     // HPM 3 has sent a redirect's head by now.
     const isHeadSent = request.headersSent || (isRedirect && this.#engine.isHttpProxy);
     if (consumed && !isHeadSent) request.removeHeader('transfer-encoding');
-    if (!isUpgrade && (attempt.exchange.body.present || this.#listeners.has(event)))
-      this.#guardFraming(request);
+    const mayHaveBody = attempt.exchange.body.present || request.getHeader('content-length') !== undefined;
+    if (!isUpgrade && (mayHaveBody || this.#listeners.has(event))) this.#guardFraming(request);
     this.#tell(event, args);
     if (res.headersSent && !wasAnswered) attempt.end();
     if (!attempt.login && this.#listeners.has(event)) this.#neverReuseAfterLogin(request);

@@ -3,25 +3,30 @@
 import {
   authPlugin,
   cachePlugin,
+  cookiePlugin,
   fallthroughPlugin,
   guardPlugin,
   headersPlugin,
   keepAlivePlugin,
+  requestIdPlugin,
+  routePlugin,
+  transformPlugin,
   withFallthrough,
 } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { request, serve, upstream } from '../support/index.ts';
+import { fakeLogger } from '../support/observe.ts';
 
 /** The app assigns what `headersFor(req)` gives to each request's headers. */
 async function setUp(headersFor, plugins = [guardPlugin(() => true)], handler = undefined) {
-  const up = await upstream(handler);
-  const proxy = createProxyMiddleware({ target: up.url, ejectPlugins: true, plugins });
+  const [up, logger] = [await upstream(handler), fakeLogger()];
+  const proxy = createProxyMiddleware({ target: up.url, ejectPlugins: true, logger, plugins });
   const gw = await serve((req, res) => {
     Object.assign(req.headers, headersFor(req));
     proxy(req, res);
   });
-  return { up, ask: (headers = {}, options = {}) => request(gw, '/', { headers, ...options }) };
+  return { up, logger, ask: (headers = {}, options = {}) => request(gw, '/', { headers, ...options }) };
 }
 
 const OURS = { 'X-Tenant-Id': 'mine', Authorization: 'Bearer service' };
@@ -150,3 +155,64 @@ test.each([
     ]);
   },
 );
+
+test("cookiePlugin filters the app's cookies, and does not put the client's in their place", async () => {
+  const plugins = [
+    authPlugin({ verify: (id) => ({ id }), cookie: { name: 'token' } }),
+    cookiePlugin({ deny: ['tracker'] }),
+  ];
+  const { ask } = await setUp(() => ({ Cookie: 'session=ada; tracker=1' }), plugins);
+  for (const cookie of ['token=ada; session=admin', 'session=admin'])
+    expect(
+      (await ask({ cookie, ...(!cookie.includes('token') && { authorization: 'Bearer ada' }) })).json.headers
+        .cookie,
+    ).toBe('session=ada');
+});
+
+test("requestIdPlugin keeps the app's id", async () => {
+  const { ask } = await setUp(() => ({ 'X-Request-Id': 'from-the-app' }), [requestIdPlugin()]);
+  expect((await ask()).json.headers['x-request-id']).toBe('from-the-app');
+});
+
+test('transformPlugin goes by the type that the upstream will get', async () => {
+  const plugins = [transformPlugin({ request: { json: ({ role: _role, ...rest }) => rest } })];
+  const { ask } = await setUp(() => ({ 'Content-Type': 'application/json' }), plugins);
+  const { json } = await ask(
+    { 'content-type': 'text/plain' },
+    { method: 'POST', body: '{"role":"admin","a":1}' },
+  );
+  expect(json.body).toBe('{"a":1}');
+});
+
+test("a host's route is not led astray by the app's X-Forwarded-Host", async () => {
+  const plugins = [
+    routePlugin({ host: 'shop.test' }),
+    routePlugin({ path: '/**', plugins: [guardPlugin(() => false)] }),
+  ];
+  const { ask } = await setUp(() => ({ 'X-Forwarded-Host': 'www.test' }), plugins);
+  expect((await ask({ host: 'shop.test' })).status).toBe(200);
+});
+
+test('a length for a body that is not there does not swallow the next request', async () => {
+  const lengthFor = ({ headers }) => (headers['x-first'] ? { 'Content-Length': '20' } : {});
+  const { ask, up } = await setUp(lengthFor, [keepAlivePlugin()], (_req, res) => res.end());
+  await ask({ 'x-first': '1' });
+  expect([(await ask()).status, up.seen.filter((req) => req.headers['content-length'])]).toEqual([200, []]);
+});
+
+test('every spelling of an identity header is replaced', async () => {
+  const plugins = [
+    setting('X-User-Id', 'root'),
+    setting('X-User-ID', 'root'),
+    authPlugin({ verify: (id) => ({ id }) }),
+  ];
+  const { json } = await (await setUp(() => ({}), plugins)).ask({ authorization: 'Bearer ada' });
+  expect(json.headers['x-user-id']).toBe('ada');
+});
+
+test("the app's credential is kept out of the log", async () => {
+  const failing = guardPlugin(({ headers }) => Promise.reject(new Error(`No use: ${headers['X-Api-Key']}`)));
+  const { ask, logger } = await setUp(() => ({ 'X-Api-Key': 'key-of-the-app' }), [failing]);
+  await ask();
+  expect(logger.error.mock.calls.join()).toContain('No use: [redacted]');
+});

@@ -149,3 +149,41 @@ test.each([
   expect(logged).toContain('/api/x');
   expect(logged).not.toContain('secretsecret');
 });
+
+/** Sends one request over HTTP/2, and gives the `Host` that the upstream got. */
+async function hostOverHttp2(plugins, headers, before = (_req) => {}) {
+  const up = await upstream();
+  const proxy = createProxyMiddleware({ target: up.url, plugins });
+  const server = http2.createServer((req, res) => {
+    before(req);
+    proxy(req, res);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const client = http2.connect(`http://127.0.0.1:${server.address().port}`);
+  onTestFinished(() => void client.close(() => server.close()));
+  await client.request({ ':path': '/', ...headers }).toArray();
+  return up.seen[0]?.headers.host;
+}
+
+test.each([
+  [
+    'a plugin',
+    [guardPlugin((_req, exchange) => void exchange.setRequestHeader('host', 'ours.test'))],
+    undefined,
+  ],
+  ['the app', [guardPlugin(() => true)], (req) => Object.assign(req.headers, { host: 'ours.test' })],
+  [
+    'the app, with a capital,',
+    [guardPlugin(() => true)],
+    (req) => Object.assign(req.headers, { Host: 'ours.test' }),
+  ],
+])('the Host that %s sets wins over an HTTP/2 authority', async (_name, plugins, before) => {
+  for (const sent of [{}, { host: 'ours.test' }])
+    expect(await hostOverHttp2(plugins, { ':authority': 'admin.test', ...sent }, before)).toBe('ours.test');
+});
+
+test('over HTTP/2, a guard reads the host that the upstream will get', async () => {
+  const plugins = [guardPlugin((req) => req.headers.host === 'shop.test')];
+  expect(await hostOverHttp2(plugins, { ':authority': 'shop.test' })).toBe('shop.test');
+  expect(await hostOverHttp2(plugins, { ':authority': 'admin.test', host: 'shop.test' })).toBe('shop.test');
+});
