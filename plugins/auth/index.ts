@@ -11,7 +11,6 @@ import {
   type Failure,
   is,
   type MaybePromise,
-  outgoingHeader,
   type PathMatcher,
   type PathRoute,
   type Plugin,
@@ -155,8 +154,9 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       if (credential === undefined || !offeredSlot.get(exchange)?.includes(credential)) continue;
       const { headers } = exchange.req;
       // A header that is set with capitals is the app's credential for the upstream, and has to stay.
-      if (carrier.header && outgoingHeader(headers, carrier.header) !== headers[carrier.header])
-        delete headers[carrier.header];
+      const { header } = carrier;
+      if (header && Object.keys(headers).some((name) => name !== header && name.toLowerCase() === header))
+        delete headers[header];
       else carrier.strip(exchange);
     }
   }

@@ -26,9 +26,8 @@ function rebuild(exchange: Exchange): void {
   const content = Buffer.isBuffer(body) ? body : serialize(body, type);
   if (content === undefined) return;
   const bytes = typeof content === 'string' ? Buffer.from(content) : content;
-  if (typeof content === 'string' && type) {
-    exchange.setRequestHeader('content-type', type.replace(/(;\s*charset=)[^;]*/i, '$1utf-8'));
-  }
+  const utf8Type = type.replace(/(;\s*charset=)[^;]*/i, '$1utf-8');
+  if (typeof content === 'string' && utf8Type !== type) exchange.setRequestHeader('content-type', utf8Type);
   exchange.body.replace(bytes);
 }
 

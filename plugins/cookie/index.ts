@@ -67,8 +67,9 @@ export function cookiePlugin(options: CookieOptions = {}): Plugin {
     stage: 'shape',
     warnings,
     onRequest(exchange) {
-      const cookie = outgoingHeader(exchange.req.headers, 'cookie');
-      if (cookie === undefined) return;
+      const given = outgoingHeader(exchange.req.headers, 'cookie');
+      if (given === undefined) return;
+      const cookie = [given].flat().join('; ');
       exchange.setRequestHeader('cookie', rewriteCookie(cookie, secure === false, forwards) || undefined);
     },
     onResponse({ headers }, { res }) {

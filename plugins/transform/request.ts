@@ -80,6 +80,10 @@ async function changeRequest(
   return undefined;
 }
 
+/** The upstream goes by the app's type if it has set one, and a parser has gone by the client's. */
+const formOf = (side: BodyTransform, { headers }: Exchange['req']): ReturnType<typeof chooseForm> =>
+  chooseForm(side, outgoingHeader(headers, 'content-type')) ?? chooseForm(side, headers['content-type']);
+
 /** The `onRequest` hook. A request that it leaves alone allocates no `Promise`. */
 export function transformRequest(
   side: BodyTransform,
@@ -88,7 +92,7 @@ export function transformRequest(
 ): Verdict | Promise<Verdict> {
   if (!exchange.body.present)
     return side.strict && /^(POST|PUT|PATCH)$/.test(exchange.method) ? MISSING : undefined;
-  const { form, type = '' } = chooseForm(side, outgoingHeader(exchange.req.headers, 'content-type')) ?? {};
+  const { form, type = '' } = formOf(side, exchange.req) ?? {};
   if (form === 'json' || form === 'text') return changeRequest(side, { form, type }, maxBytes, exchange);
   if (!side.strict) return undefined;
   const needed = side.types?.join(', ') ?? (side.text ? 'text' : 'JSON');
@@ -102,12 +106,7 @@ export function transformRequest(
 export async function hideParsedBody(side: BodyTransform, { exchange }: Call, send: Send): Promise<Result> {
   const req: Exchange['req'] & { body?: unknown } = exchange.req;
   const { body } = req;
-  if (
-    body === undefined ||
-    !exchange.body.present ||
-    !chooseForm(side, outgoingHeader(req.headers, 'content-type'))
-  )
-    return send();
+  if (body === undefined || !exchange.body.present || !formOf(side, req)) return send();
   req.body = undefined;
   const result = await send();
   req.body = body;

@@ -109,7 +109,7 @@ export class LiveExchange implements Exchange {
     const headers = takeArrivedHeaders(req, isUpgrade, typeof options.router === 'function');
     this.req = req;
     this.res = res;
-    this.method = req.method ?? 'GET';
+    this.method = req.method?.toUpperCase() ?? 'GET';
     this.original = { url: req.originalUrl ?? url, headers };
     this.path = pathOf(this.original.url);
     this.isUpgrade = isUpgrade;

@@ -21,6 +21,7 @@ import { LiveAttempt, type Sender } from './live-attempt.js';
 import { type Layer, LiveCall } from './live-call.js';
 import { type Arrival, LiveExchange, type Responder } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
+import { checkWellFormed } from './malformed.js';
 import { withOtherRoutes } from './other-routes.js';
 import { needsRouter, Router } from './router.js';
 import { compareWithSiblings } from './sibling-proxies.js';
@@ -58,7 +59,7 @@ export class Pipeline {
   run(exchange: LiveExchange): void {
     try {
       if (!exchange.body.present && !exchange.isUpgrade) this.proxy.sampleExchange = exchange;
-      const hooks = this.#chooseHooks(exchange);
+      const hooks = refusingIf(checkWellFormed(exchange.req), this.#chooseHooks(exchange));
       if (hooks.settled.length > 0) exchange.onSettled(() => runSettleHooks(exchange, hooks.settled));
       this.#runRequestHooks(exchange, hooks, 0);
     } catch (error) {
@@ -160,6 +161,13 @@ export class Pipeline {
     this.#used.add(exchange.proxy);
     compareWithSiblings(exchange);
   }
+}
+
+/** Only the plugins that observe requests see a malformed one. */
+function refusingIf(refusal: Refusal | undefined, hooks: HookSet): HookSet {
+  if (!refusal) return hooks;
+  const observers = hooks.request.filter(({ stage }) => stage === 'observe');
+  return { ...hooks, request: [...observers, { name: 'the request check', onRequest: () => refusal }] };
 }
 
 /** A hook may choose a target's path by the caller, so that path must hold. A route checks its own. */

@@ -1,7 +1,10 @@
 // Node gives header names in lower case, but an app or a guard may set one with capitals. That value is for the
 // upstream, and checks still see the client's.
+
+import express from 'express';
 import {
   authPlugin,
+  bodyPlugin,
   cachePlugin,
   cookiePlugin,
   fallthroughPlugin,
@@ -215,4 +218,30 @@ test("the app's credential is kept out of the log", async () => {
   const { ask, logger } = await setUp(() => ({ 'X-Api-Key': 'key-of-the-app' }), [failing]);
   await ask();
   expect(logger.error.mock.calls.join()).toContain('No use: [redacted]');
+});
+
+test("the app can pass the client's credential on, and give its cookies as a list", async () => {
+  const headersFor = ({ headers }) => ({ Authorization: headers.authorization, Cookie: ['a=1', 'b=2'] });
+  const { ask } = await setUp(headersFor, [
+    authPlugin({ verify: (id) => ({ id }) }),
+    cookiePlugin({ deny: ['b'] }),
+  ]);
+  expect((await ask({ authorization: 'Bearer ada' })).json.headers).toMatchObject({
+    authorization: 'Bearer ada',
+    cookie: 'a=1',
+  });
+});
+
+test("a parsed body is transformed by the client's type, whatever the app's is", async () => {
+  const up = await upstream();
+  const plugins = [transformPlugin({ request: { json: () => ({ owner: 'ada' }) } }), bodyPlugin()];
+  function relabel(req, _res, next) {
+    req.headers['Content-Type'] = 'text/plain';
+    next();
+  }
+  const gw = await serve(
+    express().use(express.json(), relabel, createProxyMiddleware({ target: up.url, plugins })),
+  );
+  const sent = { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{"owner":"bob"}' };
+  expect((await request(gw, '/', sent)).json.body).toBe('{"owner":"ada"}');
 });
