@@ -26,8 +26,9 @@ function rebuild(exchange: Exchange): void {
   const content = Buffer.isBuffer(body) ? body : serialize(body, type);
   if (content === undefined) return;
   const bytes = typeof content === 'string' ? Buffer.from(content) : content;
-  const utf8Type = type.replace(/(;\s*charset=)[^;]*/i, '$1utf-8');
-  if (typeof content === 'string' && utf8Type !== type) exchange.setRequestHeader('content-type', utf8Type);
+  if (typeof content === 'string' && type) {
+    exchange.setRequestHeader('content-type', type.replace(/(;\s*charset=)[^;]*/i, '$1utf-8'));
+  }
   exchange.body.replace(bytes);
 }
 

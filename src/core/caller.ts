@@ -109,11 +109,11 @@ class LiveCaller implements Caller {
 
   #identifyingHeaders(): unknown[] {
     const { headers } = this.#call;
-    const { principal, req, ownHeaders, secrets, original } = this.#exchange;
+    const { principal, req, ownHeaders, secrets, original, spellings } = this.#exchange;
     const sent = clientHeadersOf(req);
     const namesCaller = (name: string): boolean => this.isCredential(name) || OWNER.test(name);
     const isSetByGateway = (name: string): boolean =>
-      ownHeaders.request.includes(name) || headers[name] !== sent.get(name);
+      ownHeaders.request.includes(name) || spellings?.has(name) || headers[name] !== sent.get(name);
 
     const names = Object.keys(headers).filter((name) => !NO_IDENTITY.test(name) && !this.#isRequestId(name));
     const identifying = names.filter((name) => namesCaller(name) || isSetByGateway(name)).sort();

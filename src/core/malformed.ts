@@ -11,6 +11,11 @@ export function checkWellFormed(req: IncomingMessage): Refusal | undefined {
   if (req.httpVersionMajor < 2) return undefined;
   const sent = clientHeadersOf(req);
   if (/[a-z]/.test(sent.get(':method') ?? '')) return LOWER_CASE_METHOD;
-  const [authority, host] = [':authority', 'host'].map((name) => sent.get(name)?.toLowerCase());
+  const [authority, host] = [':authority', 'host'].map((name) =>
+    sent
+      .get(name)
+      ?.toLowerCase()
+      .replace(/:(80|443)$/, ''),
+  );
   return authority !== undefined && host !== undefined && authority !== host ? TWO_HOSTS : undefined;
 }

@@ -23,6 +23,7 @@ import { type Arrival, LiveExchange, type Responder } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { checkWellFormed } from './malformed.js';
 import { withOtherRoutes } from './other-routes.js';
+import type { Refusal } from './refusal.js';
 import { needsRouter, Router } from './router.js';
 import { compareWithSiblings } from './sibling-proxies.js';
 import { mayLackMount, UNMOUNTED_UPGRADE } from './unmounted-upgrade.js';

@@ -41,7 +41,10 @@ test.each([
 test('a guard reads the authority as the host, and a request that names two hosts is refused', async () => {
   const plugins = [guardPlugin((req) => req.headers.host === 'shop.test')];
   expect(await send(plugins, { ':authority': 'shop.test' })).toEqual([200, ['shop.test']]);
-  expect(await send(plugins, { ':authority': 'SHOP.test', host: 'shop.test' })).toEqual([200, ['shop.test']]);
+  expect(await send(plugins, { ':authority': 'SHOP.test:80', host: 'shop.test' })).toEqual([
+    200,
+    ['shop.test'],
+  ]);
   expect(await send(plugins, { ':authority': 'admin.test', host: 'shop.test' })).toEqual([400, []]);
 });
 
