@@ -1,15 +1,17 @@
 import {
+  asUtf8,
   checkOptions,
   createPlugin,
   debugFor,
   type Exchange,
   is,
+  outgoingHeader,
   type Plugin,
   type Refusal,
   refuse,
   unsetWarnings,
 } from '../../src/api/index.js';
-import { serialize } from './serialize.js';
+import { hasUnclearField, isForm, serialize } from './serialize.js';
 
 const NAME = 'bodyPlugin';
 const debug = debugFor('body');
@@ -19,17 +21,25 @@ export interface BodyOptions {
   maxBytes?: number;
 }
 
+const UNCLEAR_FIELD = refuse(
+  400,
+  'body_unreadable',
+  'The name of a form field has brackets that another parser would read differently.',
+);
+
 /** Parsers decompress and decode, so the headers must describe the new bytes. */
-function rebuild(exchange: Exchange): void {
-  const { body } = exchange.req as { body?: unknown };
-  const type = exchange.req.headers['content-type'] ?? '';
-  const content = Buffer.isBuffer(body) ? body : serialize(body, type);
-  if (content === undefined) return;
-  const bytes = typeof content === 'string' ? Buffer.from(content) : content;
-  if (typeof content === 'string' && type) {
-    exchange.setRequestHeader('content-type', type.replace(/(;\s*charset=)[^;]*/i, '$1utf-8'));
+function rebuild(exchange: Exchange): Refusal | undefined {
+  const { body, headers } = exchange.req as Exchange['req'] & { body?: unknown };
+  if (Buffer.isBuffer(body)) return void exchange.body.replace(body);
+  // The app may have set a type of its own for the upstream, in which this body cannot be written.
+  for (const type of [outgoingHeader(headers, 'content-type') ?? '', headers['content-type'] ?? '']) {
+    const text = serialize(body, type);
+    if (text === undefined) continue;
+    if (isForm(type) && hasUnclearField(body)) return UNCLEAR_FIELD;
+    if (type) exchange.setRequestHeader('content-type', /charset/i.test(type) ? asUtf8(type, false) : type);
+    return void exchange.body.replace(text);
   }
-  exchange.body.replace(bytes);
+  return undefined;
 }
 
 /**
@@ -50,7 +60,8 @@ export function bodyPlugin(options: BodyOptions = {}): Plugin {
 
   function onRequest(exchange: Exchange): Refusal | undefined {
     const { body, req } = exchange;
-    if (body.consumed) rebuild(exchange);
+    const refusal = body.consumed ? rebuild(exchange) : undefined;
+    if (refusal) return refusal;
     if (maxBytes === undefined || !body.present) return undefined;
     const length = req.headers['content-length'];
     if (length !== undefined) return Number(length) > maxBytes ? tooLarge(exchange) : undefined;

@@ -11,11 +11,24 @@ function formFields(name: string, value: unknown): [string, string][] {
   return Object.entries(value).flatMap(([key, item]) => formFields(`${name}[${key}]`, item));
 }
 
+export const isForm = (contentType: string): boolean =>
+  /^application\/x-www-form-urlencoded/i.test(contentType);
+
+/**
+ * Whether a name would be read back as another, as `[role]` is read as `role`. A parser that does not nest
+ * leaves names such as `a[b]` at the top, and those are sent as they came.
+ */
+export function hasUnclearField(value: unknown, isNested = false): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const unclear = isNested ? /[[\]]/ : /^\[/;
+  return Object.entries(value).some(([name, item]) => unclear.test(name) || hasUnclearField(item, true));
+}
+
 /** Turns what a parser left in `req.body` back into text. Returns `undefined` if it cannot, as for multipart. */
 export function serialize(body: unknown, contentType: string): string | undefined {
   if (typeof body === 'string') return body;
   if (/^[^;]*[/+]json\s*(;|$)/i.test(contentType)) return JSON.stringify(body);
-  if (!/^application\/x-www-form-urlencoded/i.test(contentType) || !isRecord(body)) return undefined;
+  if (!isForm(contentType) || !isRecord(body)) return undefined;
   return String(
     new URLSearchParams(Object.entries(body).flatMap(([name, value]) => formFields(name, value))),
   );

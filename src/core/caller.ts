@@ -61,7 +61,10 @@ class LiveCaller implements Caller {
   }
 
   isCredential(header: string): boolean {
-    return looksLikeCredential(header) || this.#credentialHeaders.includes(hyphenate(header));
+    if (looksLikeCredential(header) || this.#credentialHeaders.includes(hyphenate(header))) return true;
+    // A login may read a header of any name, which it has removed by now.
+    const sent = header in this.headers ? undefined : this.#exchange.original.headers[header];
+    return sent !== undefined && this.#exchange.secrets.includes(String(sent).replace(/^bearer +/i, ''));
   }
 
   valuesOf(names: readonly string[]): string {

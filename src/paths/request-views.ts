@@ -100,8 +100,8 @@ export function viewsOf(request: Request, overrides: Overrides | undefined, base
     return methods.map((each) => ({ method: each, readings: [], isOverride: true }));
 
   const overridden = paths.map((each): View => {
-    // `new URL()` takes what follows a leading "//" for a host.
-    const readings = each.startsWith('//') ? [] : readingsOf(each);
+    // `new URL()` takes what follows a leading "//" for a host, and drops tabs.
+    const readings = /^\/\/|\t/.test(each) ? [] : readingsOf(each);
     function findAliases(prefixesBefore: PrefixesBefore): Alias[] {
       const aliases = pathMap
         .clientPathsOf(readings, basePath(), request.upstreamJourney, isUpgrade)

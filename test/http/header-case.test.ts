@@ -246,22 +246,6 @@ test("a parsed body is transformed by the client's type, whatever the app's is",
   expect((await request(gw, '/', sent)).json.body).toBe('{"owner":"ada"}');
 });
 
-test('a body that bodyPlugin rebuilds is labelled with the type that it is written in', async () => {
-  const up = await upstream();
-  function relabel(req, _res, next) {
-    req.headers['Content-Type'] = 'application/x-www-form-urlencoded';
-    next();
-  }
-  const proxy = createProxyMiddleware({ target: up.url, plugins: [bodyPlugin()] });
-  const gw = await serve(express().use(express.json(), relabel, proxy));
-  const sent = {
-    method: 'POST',
-    headers: { 'content-type': 'application/json' },
-    body: '{"a":"&role=admin&"}',
-  };
-  expect((await request(gw, '/', sent)).json.headers['content-type']).toBe('application/json');
-});
-
 test('the cache keeps callers apart by such a header, even if each has sent the same value', async () => {
   const handler = (req, res) =>
     res.writeHead(200, { 'cache-control': 'max-age=60' }).end(req.headers['x-shop']);

@@ -149,3 +149,13 @@ test.each([
   expect(logged).toContain('/api/x');
   expect(logged).not.toContain('secretsecret');
 });
+
+test.each(['/api/ad\tmin', '/pub/.\t./api/admin'])(
+  'the URL override %j, which new URL() reads without its tab, is refused',
+  async (url) => {
+    const up = await upstream();
+    const gw = await gateway({ target: up.url, plugins: [auth(), adminOnly()] });
+    const { status } = await request(gw, '/pub/a', { headers: { ...headers, 'x-original-url': url } });
+    expect([status, up.seen]).toEqual([400, []]);
+  },
+);

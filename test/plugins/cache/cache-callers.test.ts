@@ -363,3 +363,13 @@ test.each([
   for (const headers of SHOPPERS) answers.push((await request(gw, '/', { headers })).text);
   expect(answers).toEqual(['a', 'b']);
 });
+
+test("a public response that varies by authPlugin's own header is reused only for the same caller", async () => {
+  const keys = { 'key-of-ada': { id: 'ada' }, 'key-of-bob': { id: 'bob' } };
+  const { texts } = await cached(
+    { ...PUBLIC, vary: 'x-pass' },
+    { plugins: [authPlugin({ apiKey: { header: 'x-pass', keys } })] },
+  );
+  const [ada, bob] = Object.keys(keys).map((key) => ({ 'x-pass': key }));
+  expect(await texts(ada, bob, ada)).toBe('1 2 1');
+});

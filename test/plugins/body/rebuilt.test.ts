@@ -1,0 +1,53 @@
+// A guard checks what the gateway's parser made of a body. The upstream's parser must make the same of the rebuilt one.
+import express from 'express';
+import { bodyPlugin } from 'hpm-plugins';
+import { createProxyMiddleware } from 'http-proxy-middleware';
+import { expect, test } from 'vitest';
+import { request, serve } from '../../support/index.ts';
+
+const JSON_TYPE = 'application/json';
+const FORM = 'application/x-www-form-urlencoded';
+const parsers = () => [express.json(), express.urlencoded({ extended: true })];
+
+/** Gives the status, what the gateway parsed, and the bodies that the upstream parsed. */
+async function send(type, body, change = (_req) => {}) {
+  const [here, there] = [[], []];
+  const up = await serve(express().use(parsers(), (req, res) => res.end(String(there.push(req.body)))));
+  function note(req, _res, next) {
+    here.push(req.body);
+    change(req);
+    next();
+  }
+  const proxy = createProxyMiddleware({ target: up.url, plugins: [bodyPlugin()] });
+  const gw = await serve(express().use(parsers(), note, proxy));
+  const { status } = await request(gw, '/', { method: 'POST', headers: { 'content-type': type }, body });
+  return { status, here, there };
+}
+
+test.each(['charset=utf-7', 'charset =utf-7', 'x="; charset=a;"; charset=utf-7'])(
+  'a body with %s is not decoded twice',
+  async (parameters) => {
+    const { here, there } = await send(`${JSON_TYPE}; ${parameters}`, '{"+-AHI-ole":"admin"}');
+    expect([here, there]).toEqual([[{ '+AHI-ole': 'admin' }], here]);
+  },
+);
+
+test.each(['[[role]]=admin', 'user[[role]]=admin'])(
+  'the form %s, whose names would change, is refused',
+  async (body) => {
+    expect(await send(FORM, body)).toMatchObject({ status: 400, there: [] });
+  },
+);
+
+test('an object is written in the type that the app has set', async () => {
+  const toForm = (req) => Object.assign(req.headers, { 'Content-Type': FORM });
+  expect((await send(JSON_TYPE, '{"a":"&role=admin&"}', toForm)).there).toEqual([{ a: '&role=admin&' }]);
+});
+
+test('text that the app has written keeps the type that it has set', async () => {
+  function toJson(req) {
+    req.body = JSON.stringify({ name: req.body.name });
+    req.headers['Content-Type'] = JSON_TYPE;
+  }
+  expect((await send(FORM, 'name=%26role%3Dadmin%26', toJson)).there).toEqual([{ name: '&role=admin&' }]);
+});
