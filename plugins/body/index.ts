@@ -1,5 +1,4 @@
 import {
-  asUtf8,
   checkOptions,
   createPlugin,
   debugFor,
@@ -21,6 +20,8 @@ export interface BodyOptions {
   maxBytes?: number;
 }
 
+/** Parsers differ in which of these they take for the charset, so each one is replaced. */
+const ANY_CHARSET = /charset[^=;"]*=\s*("?)[^;"]*/gi;
 const UNCLEAR_FIELD = refuse(
   400,
   'body_unreadable',
@@ -36,7 +37,7 @@ function rebuild(exchange: Exchange): Refusal | undefined {
     const text = serialize(body, type);
     if (text === undefined) continue;
     if (isForm(type) && hasUnclearField(body)) return UNCLEAR_FIELD;
-    if (type) exchange.setRequestHeader('content-type', /charset/i.test(type) ? asUtf8(type, false) : type);
+    if (type) exchange.setRequestHeader('content-type', type.replace(ANY_CHARSET, 'charset=$1utf-8'));
     return void exchange.body.replace(text);
   }
   return undefined;

@@ -21,7 +21,9 @@ export const isForm = (contentType: string): boolean =>
 export function hasUnclearField(value: unknown, isNested = false): boolean {
   if (typeof value !== 'object' || value === null) return false;
   const unclear = isNested ? /[[\]]/ : /^\[/;
-  return Object.entries(value).some(([name, item]) => unclear.test(name) || hasUnclearField(item, true));
+  return Object.entries(value).some(
+    ([name, item]) => unclear.test(name) || (name === '' && isRecord(item)) || hasUnclearField(item, true),
+  );
 }
 
 /** Turns what a parser left in `req.body` back into text. Returns `undefined` if it cannot, as for multipart. */

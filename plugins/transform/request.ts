@@ -1,5 +1,4 @@
 import {
-  asUtf8,
   type Call,
   type Exchange,
   outgoingHeader,
@@ -10,7 +9,7 @@ import {
   type Send,
   type Verdict,
 } from '../../src/api/index.js';
-import { type Choice, chooseForm } from './media-types.js';
+import { asUtf8, type Choice, chooseForm } from './media-types.js';
 import { type BodyTransform, NAME } from './options.js';
 import { changeBody, parseBody, type WholeBody } from './whole-body.js';
 

@@ -62,9 +62,7 @@ class LiveCaller implements Caller {
 
   isCredential(header: string): boolean {
     if (looksLikeCredential(header) || this.#credentialHeaders.includes(hyphenate(header))) return true;
-    // A login may read a header of any name, which it has removed by now.
-    const sent = header in this.headers ? undefined : this.#exchange.original.headers[header];
-    return sent !== undefined && this.#exchange.secrets.includes(String(sent).replace(/^bearer +/i, ''));
+    return this.#exchange.proxy.headerRoles.get(header) === 'credential';
   }
 
   valuesOf(names: readonly string[]): string {

@@ -6,9 +6,10 @@ import type { Log } from '../util/log.js';
 
 /**
  * What a request header means on this proxy. `request-id` differs on each request and names no caller. `routing`
- * selects among upstreams that may answer differently. `removed` never reaches the upstream.
+ * selects among upstreams that may answer differently. `removed` never reaches the upstream. A login reads a
+ * `credential`.
  */
-export type HeaderRole = 'request-id' | 'routing' | 'removed';
+export type HeaderRole = 'request-id' | 'routing' | 'removed' | 'credential';
 
 /** A part of a proxy's traffic that has plugins of its own. */
 export interface RouteDefinition {

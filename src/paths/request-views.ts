@@ -96,12 +96,13 @@ export function viewsOf(request: Request, overrides: Overrides | undefined, base
 
   const methods = [...new Set([method, ...overrides.methods])].filter(Boolean);
   const paths = [...new Set(overrides.urls.map(pathOf))];
-  if (methods.length * (paths.length + 1) > MAX_VIEWS)
+  // `new URL()` drops tabs, in the query too.
+  if (methods.length * (paths.length + 1) > MAX_VIEWS || overrides.urls.some((url) => url.includes('\t')))
     return methods.map((each) => ({ method: each, readings: [], isOverride: true }));
 
   const overridden = paths.map((each): View => {
-    // `new URL()` takes what follows a leading "//" for a host, and drops tabs.
-    const readings = /^\/\/|\t/.test(each) ? [] : readingsOf(each);
+    // `new URL()` takes what follows a leading "//" for a host.
+    const readings = each.startsWith('//') ? [] : readingsOf(each);
     function findAliases(prefixesBefore: PrefixesBefore): Alias[] {
       const aliases = pathMap
         .clientPathsOf(readings, basePath(), request.upstreamJourney, isUpgrade)

@@ -150,7 +150,7 @@ test.each([
   expect(logged).not.toContain('secretsecret');
 });
 
-test.each(['/api/ad\tmin', '/pub/.\t./api/admin'])(
+test.each(['/api/ad\tmin', '/pub/.\t./api/admin', '/a?_met\thod=DELETE'])(
   'the URL override %j, which new URL() reads without its tab, is refused',
   async (url) => {
     const up = await upstream();

@@ -3,7 +3,7 @@ import express from 'express';
 import { bodyPlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
-import { request, serve } from '../../support/index.ts';
+import { request, serve, upstream } from '../../support/index.ts';
 
 const JSON_TYPE = 'application/json';
 const FORM = 'application/x-www-form-urlencoded';
@@ -51,3 +51,18 @@ test('text that the app has written keeps the type that it has set', async () =>
   }
   expect((await send(FORM, 'name=%26role%3Dadmin%26', toJson)).there).toEqual([{ name: '&role=admin&' }]);
 });
+
+test('an object with an empty name is not written as a form', async () => {
+  const toForm = (req) => Object.assign(req.headers, { 'Content-Type': FORM });
+  expect(await send(JSON_TYPE, '{"":{"role":"admin"}}', toForm)).toMatchObject({ status: 400, there: [] });
+});
+
+test.each(['application/soap+xml;charset=utf-8;action="urn:getCharset"', 'text; charset=utf-8'])(
+  'the type %s is kept',
+  async (type) => {
+    const proxy = createProxyMiddleware({ target: (await upstream()).url, plugins: [bodyPlugin()] });
+    const gw = await serve(express().use(express.text({ type: () => true }), proxy));
+    const { json } = await request(gw, '/', { method: 'POST', headers: { 'content-type': type }, body: 'a' });
+    expect(json.headers['content-type']).toBe(type);
+  },
+);

@@ -368,8 +368,8 @@ test("a public response that varies by authPlugin's own header is reused only fo
   const keys = { 'key-of-ada': { id: 'ada' }, 'key-of-bob': { id: 'bob' } };
   const { texts } = await cached(
     { ...PUBLIC, vary: 'x-pass' },
-    { plugins: [authPlugin({ apiKey: { header: 'x-pass', keys } })] },
+    { plugins: [authPlugin({ apiKey: { header: 'x-pass', keys }, optional: true })] },
   );
   const [ada, bob] = Object.keys(keys).map((key) => ({ 'x-pass': key }));
-  expect(await texts(ada, bob, ada)).toBe('1 2 1');
+  expect(await texts({}, ada, bob, ada)).toBe('1 2 3 2');
 });
