@@ -191,7 +191,7 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       onAttach(proxy) {
         rejectRedirects(proxy.options);
         proxy.callerSources.push(...sources);
-        for (const { header } of carriers) if (header) proxy.headerRoles.set(header, 'credential');
+        for (const { header } of carriers) if (header) proxy.credentialHeaders.add(header);
         // An upstream that trusts a route's identity headers may serve the proxy's other requests too.
         if (proxy.route)
           for (const name of identityHeaderNames(options.forwardHeaders)) proxy.identityHeaders.add(name);

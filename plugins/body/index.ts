@@ -21,12 +21,18 @@ export interface BodyOptions {
 }
 
 /** Parsers differ in which of these they take for the charset, so each one is replaced. */
-const ANY_CHARSET = /charset[^=;"]*=\s*("?)[^;"]*/gi;
+const ANY_CHARSET = /charset[^=;"]{0,64}=\s*("?)[^;"]*/gi;
+/** The first type of a list. `fetch()` would go by the last. */
+const FIRST_TYPE = /^(?:[^",]|"(?:[^"\\]|\\.)*")*/;
 const UNCLEAR_FIELD = refuse(
   400,
   'body_unreadable',
   'The name of a form field has brackets that another parser would read differently.',
 );
+
+/** Replacing a charset can change what is quoted, so the list is cut afterwards. */
+const asOneUtf8Type = (type: string): string =>
+  FIRST_TYPE.exec(type.replace(ANY_CHARSET, 'charset=$1utf-8'))?.[0] ?? '';
 
 /** Parsers decompress and decode, so the headers must describe the new bytes. */
 function rebuild(exchange: Exchange): Refusal | undefined {
@@ -37,7 +43,7 @@ function rebuild(exchange: Exchange): Refusal | undefined {
     const text = serialize(body, type);
     if (text === undefined) continue;
     if (isForm(type) && hasUnclearField(body)) return UNCLEAR_FIELD;
-    if (type) exchange.setRequestHeader('content-type', type.replace(ANY_CHARSET, 'charset=$1utf-8'));
+    if (type) exchange.setRequestHeader('content-type', asOneUtf8Type(type));
     return void exchange.body.replace(text);
   }
   return undefined;

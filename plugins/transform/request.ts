@@ -34,7 +34,7 @@ interface Sent {
 function fromParser({ req }: Exchange, type: string): Sent | Refusal {
   const parsed: unknown = Reflect.get(req, 'body');
   if (Buffer.isBuffer(parsed)) return { bytes: parsed, type };
-  const text = typeof parsed === 'string' ? parsed : /json/i.test(type) && JSON.stringify(parsed);
+  const text = typeof parsed === 'string' ? parsed : /^[^;]*json/i.test(type) && JSON.stringify(parsed);
   if (typeof text !== 'string') return CONSUMED;
   return { bytes: Buffer.from(text), type: asUtf8(type, true) };
 }

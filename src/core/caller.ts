@@ -62,7 +62,7 @@ class LiveCaller implements Caller {
 
   isCredential(header: string): boolean {
     if (looksLikeCredential(header) || this.#credentialHeaders.includes(hyphenate(header))) return true;
-    return this.#exchange.proxy.headerRoles.get(header) === 'credential';
+    return this.#exchange.proxy.credentialHeaders.has(header);
   }
 
   valuesOf(names: readonly string[]): string {

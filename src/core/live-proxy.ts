@@ -25,6 +25,7 @@ export class LiveProxy implements ProxyContext {
   readonly callerSources: string[] = [];
   readonly headerRoles = new Map<string, HeaderRole>();
   readonly identityHeaders = new Set<string>();
+  readonly credentialHeaders = new Set<string>();
   trust: Trust | undefined;
   isFailure: (status: number, req: IncomingMessage) => boolean = (status) => status >= 500;
   maxResponseHeaderBytes: number | undefined;

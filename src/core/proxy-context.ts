@@ -6,10 +6,9 @@ import type { Log } from '../util/log.js';
 
 /**
  * What a request header means on this proxy. `request-id` differs on each request and names no caller. `routing`
- * selects among upstreams that may answer differently. `removed` never reaches the upstream. A login reads a
- * `credential`.
+ * selects among upstreams that may answer differently. `removed` never reaches the upstream.
  */
-export type HeaderRole = 'request-id' | 'routing' | 'removed' | 'credential';
+export type HeaderRole = 'request-id' | 'routing' | 'removed';
 
 /** A part of a proxy's traffic that has plugins of its own. */
 export interface RouteDefinition {
@@ -48,6 +47,8 @@ export interface ProxyContext {
   readonly headerRoles: Map<string, HeaderRole>;
   /** The lower-case names of request headers that only plugins may set. A client's are removed after the `admit` stage. A proxy and its routes share this set. */
   readonly identityHeaders: Set<string>;
+  /** The lower-case names of request headers from which a login reads credentials. A proxy and its routes share this set. */
+  readonly credentialHeaders: Set<string>;
   /** The proxies in front of the gateway, which `exchange.clientAddress` goes by. Default: none is trusted. */
   trust: Trust | undefined;
   /** Which of an upstream's statuses are its failures. Default: 500 and up. */

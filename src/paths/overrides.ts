@@ -44,9 +44,9 @@ export function findOverrides(
     }
   }
   if (methods.length === 0 && urls.length === 0) return undefined;
-  // Node joins repeated headers with ", ", and a backend may take any one of them.
+  // Node joins repeated headers with ", ", and a backend may take any one of them, or the whole text.
   return {
     methods: methods.flatMap((list) => list.split(',')).map((method) => method.trim().toUpperCase()),
-    urls: urls.flatMap((list) => list.split(', ')),
+    urls: urls.flatMap((list) => [...list.split(', '), list]),
   };
 }

@@ -159,3 +159,13 @@ test.each(['/api/ad\tmin', '/pub/.\t./api/admin', '/a?_met\thod=DELETE'])(
     expect([status, up.seen]).toEqual([400, []]);
   },
 );
+
+test('a URL override with a comma is checked as a whole too', async () => {
+  const up = await upstream();
+  const rules = [{ path: '/users/:id/keys', roles: ['admin'] }, { path: '/**' }];
+  const gw = await gateway({ target: up.url, plugins: [auth(), scopePlugin({ rules })] });
+  const { status } = await request(gw, '/a', {
+    headers: { ...headers, 'x-original-url': '/users/1, /keys' },
+  });
+  expect([status, up.seen]).toEqual([403, []]);
+});

@@ -1,9 +1,10 @@
 // A guard checks what the gateway's parser made of a body. The upstream's parser must make the same of the rebuilt one.
 import express from 'express';
-import { bodyPlugin } from 'hpm-plugins';
+import { bodyPlugin, transformPlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
 import { request, serve, upstream } from '../../support/index.ts';
+import { fakeLogger } from '../../support/observe.ts';
 
 const JSON_TYPE = 'application/json';
 const FORM = 'application/x-www-form-urlencoded';
@@ -66,3 +67,25 @@ test.each(['application/soap+xml;charset=utf-8;action="urn:getCharset"', 'text; 
     expect(json.headers['content-type']).toBe(type);
   },
 );
+
+test('a second type in the header is dropped, since fetch() would go by it', async () => {
+  const proxy = createProxyMiddleware({ target: (await upstream()).url, plugins: [bodyPlugin()] });
+  const gw = await serve(express().use(express.json(), proxy));
+  const headers = { 'content-type': `${JSON_TYPE}; x=1, ${FORM}` };
+  const { json } = await request(gw, '/', { method: 'POST', headers, body: '{"a":"&role=admin&"}' });
+  expect(json.headers['content-type']).toBe(`${JSON_TYPE}; x=1`);
+});
+
+test('a transform does not take a parsed form for JSON by a parameter of its type', async () => {
+  const up = await upstream();
+  const plugins = [transformPlugin({ request: { text: (text) => text } })];
+  const gw = await serve(
+    express().use(parsers(), createProxyMiddleware({ target: up.url, logger: fakeLogger(), plugins })),
+  );
+  const sent = {
+    method: 'POST',
+    headers: { 'content-type': `${FORM}; x=json` },
+    body: 'a=%26role%3Dadmin%26',
+  };
+  expect([(await request(gw, '/', sent)).status, up.seen]).toEqual([500, []]);
+});
