@@ -1,4 +1,5 @@
 import {
+  asUtf8,
   checkOptions,
   createPlugin,
   debugFor,
@@ -20,30 +21,35 @@ export interface BodyOptions {
   maxBytes?: number;
 }
 
-/** Parsers differ in which of these they take for the charset, so each one is replaced. */
-const ANY_CHARSET = /charset[^=;"]{0,64}=\s*("?)[^;"]*/gi;
-/** The first type of a list. `fetch()` would go by the last. */
-const FIRST_TYPE = /^(?:[^",]|"(?:[^"\\]|\\.)*")*/;
 const UNCLEAR_FIELD = refuse(
   400,
   'body_unreadable',
   'The name of a form field has brackets that another parser would read differently.',
 );
 
-/** Replacing a charset can change what is quoted, so the list is cut afterwards. */
-const asOneUtf8Type = (type: string): string =>
-  FIRST_TYPE.exec(type.replace(ANY_CHARSET, 'charset=$1utf-8'))?.[0] ?? '';
+/** Parsers differ on a list of types and on odd parameters, so the type is built anew from its parts. */
+function asOneUtf8Type(type: string): string {
+  const isDeclared = /charset/i.test(type);
+  try {
+    return asUtf8(type, !isDeclared);
+  } catch {
+    // It does not start with a valid type, so none of its parameters is kept.
+    const name = /^[\w./+-]*/.exec(type)?.[0] ?? '';
+    return name && isDeclared ? `${name}; charset=utf-8` : name;
+  }
+}
 
 /** Parsers decompress and decode, so the headers must describe the new bytes. */
 function rebuild(exchange: Exchange): Refusal | undefined {
   const { body, headers } = exchange.req as Exchange['req'] & { body?: unknown };
   if (Buffer.isBuffer(body)) return void exchange.body.replace(body);
   // The app may have set a type of its own for the upstream, in which this body cannot be written.
-  for (const type of [outgoingHeader(headers, 'content-type') ?? '', headers['content-type'] ?? '']) {
+  for (const given of [outgoingHeader(headers, 'content-type'), headers['content-type']]) {
+    const type = asOneUtf8Type(given ?? '');
     const text = serialize(body, type);
     if (text === undefined) continue;
     if (isForm(type) && hasUnclearField(body)) return UNCLEAR_FIELD;
-    if (type) exchange.setRequestHeader('content-type', asOneUtf8Type(type));
+    exchange.setRequestHeader('content-type', type || undefined);
     return void exchange.body.replace(text);
   }
   return undefined;

@@ -1,4 +1,3 @@
-import { MIMEType } from 'node:util';
 import type { ResponseTransform } from './options.js';
 
 type Form = 'json' | 'text' | 'stream' | 'events';
@@ -34,13 +33,4 @@ export function chooseForm(side: ResponseTransform, contentType = ''): Choice | 
     if (form) return { form, type: essence + parameters };
   }
   return undefined;
-}
-
-/** The type for a body that is sent as UTF-8, without any parameter that another parser could read differently. */
-export function asUtf8(type: string, wasUtf8: boolean): string {
-  const { essence, params } = new MIMEType(type);
-  const clean = new MIMEType(essence);
-  for (const [name, value] of params)
-    if (!/[;,"\\]|charset/i.test(name + value)) clean.params.set(name, value);
-  return !wasUtf8 || params.has('charset') ? `${clean}; charset=utf-8` : String(clean);
 }

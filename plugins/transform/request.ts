@@ -1,4 +1,5 @@
 import {
+  asUtf8,
   type Call,
   type Exchange,
   outgoingHeader,
@@ -9,7 +10,7 @@ import {
   type Send,
   type Verdict,
 } from '../../src/api/index.js';
-import { asUtf8, type Choice, chooseForm } from './media-types.js';
+import { type Choice, chooseForm } from './media-types.js';
 import { type BodyTransform, NAME } from './options.js';
 import { changeBody, parseBody, type WholeBody } from './whole-body.js';
 

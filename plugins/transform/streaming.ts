@@ -1,6 +1,5 @@
 import { PassThrough, Readable } from 'node:stream';
-import { createBodyDecoder, type Exchange, type Reply } from '../../src/api/index.js';
-import { asUtf8 } from './media-types.js';
+import { asUtf8, createBodyDecoder, type Exchange, type Reply } from '../../src/api/index.js';
 
 /** Enough to hold a byte-order mark. */
 const START_BYTES = 3;

@@ -1,7 +1,7 @@
-import { createBodyDecoder, isResult, type Refusal, type Reply } from '../../src/api/index.js';
+import { asUtf8, createBodyDecoder, isResult, type Refusal, type Reply } from '../../src/api/index.js';
 import { type JsonDocument, readJson } from './json-read.js';
 import { writeJson } from './json-write.js';
-import { asUtf8, type Choice } from './media-types.js';
+import type { Choice } from './media-types.js';
 
 /** A body that has been read, for `json` or `text`. */
 export interface WholeBody {

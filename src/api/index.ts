@@ -26,7 +26,7 @@ export {
 export { type Reply, reply } from '../core/reply.js';
 export { type Handoff, isResult, type Result } from '../core/result.js';
 export { withFallthrough } from '../host/with-fallthrough.js';
-export { createBodyDecoder } from '../http/charset.js';
+export { asUtf8, createBodyDecoder } from '../http/charset.js';
 export {
   addressKey,
   createTrust,

@@ -54,3 +54,12 @@ export function createBodyDecoder(contentType: string | undefined, start: Buffer
     },
   };
 }
+
+/** The type for a body that is sent as UTF-8, without any parameter that another parser could read differently. */
+export function asUtf8(type: string, wasUtf8: boolean): string {
+  const { essence, params } = new MIMEType(type);
+  const clean = new MIMEType(essence);
+  for (const [name, value] of params)
+    if (!/charset/i.test(name) && !/[;,"\\]|charset.*=/i.test(value)) clean.params.set(name, value);
+  return !wasUtf8 || params.has('charset') ? `${clean}; charset=utf-8` : String(clean);
+}

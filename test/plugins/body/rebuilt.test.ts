@@ -3,7 +3,7 @@ import express from 'express';
 import { bodyPlugin, transformPlugin } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
-import { request, serve, upstream } from '../../support/index.ts';
+import { randomTexts, request, serve, upstream } from '../../support/index.ts';
 import { fakeLogger } from '../../support/observe.ts';
 
 const JSON_TYPE = 'application/json';
@@ -25,13 +25,15 @@ async function send(type, body, change = (_req) => {}) {
   return { status, here, there };
 }
 
-test.each(['charset=utf-7', 'charset =utf-7', 'x="; charset=a;"; charset=utf-7'])(
-  'a body with %s is not decoded twice',
-  async (parameters) => {
-    const { here, there } = await send(`${JSON_TYPE}; ${parameters}`, '{"+-AHI-ole":"admin"}');
-    expect([here, there]).toEqual([[{ '+AHI-ole': 'admin' }], here]);
-  },
-);
+test.each([
+  'charset=utf-7',
+  `charset${' '.repeat(70)}=utf-7`,
+  'charset =utf-7',
+  'x="; charset=a;"; charset=utf-7',
+])('a body with %s is not decoded twice', async (parameters) => {
+  const { here, there } = await send(`${JSON_TYPE}; ${parameters}`, '{"+-AHI-ole":"admin"}');
+  expect([here, there]).toEqual([[{ '+AHI-ole': 'admin' }], here]);
+});
 
 test.each(['[[role]]=admin', 'user[[role]]=admin'])(
   'the form %s, whose names would change, is refused',
@@ -58,22 +60,59 @@ test('an object with an empty name is not written as a form', async () => {
   expect(await send(JSON_TYPE, '{"":{"role":"admin"}}', toForm)).toMatchObject({ status: 400, there: [] });
 });
 
-test.each(['application/soap+xml;charset=utf-8;action="urn:getCharset"', 'text; charset=utf-8'])(
-  'the type %s is kept',
-  async (type) => {
-    const proxy = createProxyMiddleware({ target: (await upstream()).url, plugins: [bodyPlugin()] });
-    const gw = await serve(express().use(express.text({ type: () => true }), proxy));
-    const { json } = await request(gw, '/', { method: 'POST', headers: { 'content-type': type }, body: 'a' });
-    expect(json.headers['content-type']).toBe(type);
-  },
-);
+/** Gives a function that sends JSON under any type, through a parser that reads them all. It gives the response. */
+async function relabelling(parser) {
+  const proxy = createProxyMiddleware({
+    target: (await upstream()).url,
+    logger: fakeLogger(),
+    plugins: [bodyPlugin()],
+  });
+  const gw = await serve(express().use(parser, proxy));
+  return (type) => request(gw, '/', { method: 'POST', headers: { 'content-type': type }, body: '{"a":"b"}' });
+}
 
-test('a second type in the header is dropped, since fetch() would go by it', async () => {
-  const proxy = createProxyMiddleware({ target: (await upstream()).url, plugins: [bodyPlugin()] });
-  const gw = await serve(express().use(express.json(), proxy));
-  const headers = { 'content-type': `${JSON_TYPE}; x=1, ${FORM}` };
-  const { json } = await request(gw, '/', { method: 'POST', headers, body: '{"a":"&role=admin&"}' });
-  expect(json.headers['content-type']).toBe(`${JSON_TYPE}; x=1`);
+test.each([
+  [
+    'application/soap+xml;charset=UTF-8;action="urn:getCharset"',
+    'application/soap+xml;action="urn:getCharset"; charset=utf-8',
+  ],
+  ['text; charset=utf-8', 'text; charset=utf-8'],
+  [`${JSON_TYPE}; x=1, ${FORM}`, JSON_TYPE],
+])('text of the type %s is sent as %s', async (type, expected) => {
+  const ask = await relabelling(express.text({ type: () => true }));
+  expect((await ask(type)).json.headers['content-type']).toBe(expected);
+});
+
+test('whatever type the client names, the upstream gets one type, in which the body is written, and no charset but UTF-8', async () => {
+  const ask = await relabelling(async (req, _res, next) => {
+    req.body = JSON.parse(Buffer.concat(await req.toArray()));
+    next();
+  });
+  const pieces = [
+    '; charset',
+    '; x',
+    '=',
+    '=utf-7',
+    '="utf-7"',
+    ' '.repeat(70),
+    '"',
+    '\\',
+    '*',
+    ', a/json',
+    `, ${FORM}`,
+    `,${JSON_TYPE}`,
+  ];
+  let sent = 0;
+  for (const [at, ending] of randomTexts(1, pieces, 150).entries()) {
+    const type = [JSON_TYPE, FORM][at % 2] + ending;
+    const { status, json } = await ask(type);
+    if (status !== 200) continue;
+    sent++;
+    const label = json.headers['content-type'];
+    expect(label.replace(/; charset=utf-8$/, ''), type).not.toMatch(/charset|,/i);
+    expect(json.body, type).toBe(label.startsWith(FORM) ? 'a=b' : '{"a":"b"}');
+  }
+  expect(sent).toBeGreaterThan(75);
 });
 
 test('a transform does not take a parsed form for JSON by a parameter of its type', async () => {
