@@ -3,8 +3,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 /** Many frameworks act on the method or the URL in one of these, in place of the request line's. */
 const METHOD_HEADERS = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 const URL_HEADERS = ['x-original-url', 'x-rewrite-url'];
-/** PHP drops the spaces in front of a parameter's name, and reads a dot in it as an underscore. qs drops brackets around it. */
-const METHOD_PARAMETER = /^ *(?:[_.]method(?:\[.*)?|\[_method\].*)$/s;
+/** PHP drops the spaces in front of a parameter's name, ends it at a NUL, and reads a dot in it as an underscore. qs drops brackets around it. */
+const METHOD_PARAMETER = /^ *(?:[_.]method(?:[[\0].*)?|\[_method\].*)$/s;
 
 export interface Overrides {
   readonly methods: string[];

@@ -169,3 +169,11 @@ test('a URL override with a comma is checked as a whole too', async () => {
   });
   expect([status, up.seen]).toEqual([403, []]);
 });
+
+test('a _method parameter counts if its name goes on after a NUL, where PHP ends it', async () => {
+  const up = await upstream();
+  const rules = [{ path: '/a', methods: ['DELETE'], roles: ['admin'] }, { path: '/**' }];
+  const gw = await gateway({ target: up.url, plugins: [auth(), scopePlugin({ rules })] });
+  const { status } = await request(gw, '/a?_method%00x=DELETE', { method: 'POST', headers });
+  expect([status, up.seen]).toEqual([403, []]);
+});

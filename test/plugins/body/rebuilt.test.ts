@@ -99,6 +99,7 @@ test('whatever type the client names, the upstream gets one type, in which the b
     '\\',
     '*',
     ', a/json',
+    '+json',
     `, ${FORM}`,
     `,${JSON_TYPE}`,
   ];
