@@ -55,3 +55,7 @@ export interface PluginDefinition<TReq extends IncomingMessage = IncomingMessage
   /** Gives the credentials in a request, so that they are kept out of the log. It may be called at any time. */
   findSecrets?(exchange: Exchange<TReq>): readonly (string | undefined)[];
 }
+
+/** The patterns by which a plugin restricts requests, if it has named them. */
+export const patternsOf = ({ matchesPaths }: PluginDefinition): readonly PathRoute[] =>
+  typeof matchesPaths === 'object' ? matchesPaths : [];

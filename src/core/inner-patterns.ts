@@ -2,9 +2,9 @@
 // route has to pass that one plugin too.
 import { contains, overlaps, type Pattern, parsePattern } from '../paths/pattern.js';
 import { joinSegments } from '../paths/readings.js';
-import { type Match, type PathRoute, PathTable } from '../paths/table.js';
+import { type Match, PathTable } from '../paths/table.js';
 import type { View } from '../paths/view.js';
-import type { PluginDefinition } from './definition.js';
+import { type PluginDefinition, patternsOf } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';
 import { type LiveProxy, pathsListedFor } from './live-proxy.js';
 import type { OtherRoute } from './other-routes.js';
@@ -26,9 +26,6 @@ function intersectionOf(one: Pattern, other: Pattern): string {
   const segments = Array.from({ length }, (_, at) => one.segments[at] ?? other.segments[at] ?? '*');
   return joinSegments(one.deep && other.deep ? [...segments, '**'] : segments) || '/';
 }
-
-export const patternsOf = ({ matchesPaths }: PluginDefinition): readonly PathRoute[] =>
-  typeof matchesPaths === 'object' ? matchesPaths : [];
 
 export function innerPatternsOf(context: LiveProxy): InnerPattern[] {
   const { paths, methods: routeMethods, hosts } = context.route as RouteDefinition;

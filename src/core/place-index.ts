@@ -16,6 +16,7 @@ import {
 } from '../paths/readings.js';
 import { type PathRoute, PathTable } from '../paths/table.js';
 import type { Alias, View } from '../paths/view.js';
+import { patternsOf } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { protectsItsPaths } from './other-routes.js';
@@ -78,18 +79,30 @@ const isCatchAllRoute = ({ context, path }: Entry): boolean => context.route !==
 const takes = ({ keyPath }: Place, { segments }: Reading): boolean =>
   keyPath === '' || `${foldCase(joinSegments(segments))}/`.includes(decodeText(keyPath));
 
-/** Only a guess says where a `pathRewrite` function puts a route on the upstream, and another route may lead there. */
+/** Only a guess says where an untraced `pathRewrite` puts a path on the upstream, and another path may lead there. */
 function warnOfUntracedPlaces(
   proxy: LiveProxy,
   rewritten: readonly Place[],
   unchanged: readonly Place[],
 ): void {
-  for (const { context, path, upstream } of unchanged) {
-    if (!context.route || !protectsItsPaths(context)) continue;
-    const other = rewritten.find((each) => `${upstream}/`.startsWith(`${each.upstream}/`));
-    if (!other) continue;
+  const hasPatterns = proxy.definitions.some((each) => patternsOf(each).length > 0);
+  const holds = (outer: Place, inner: Place): boolean =>
+    `${inner.upstream}/`.startsWith(`${outer.upstream}/`);
+  const upstreams = [...new Map(unchanged.map((each) => [each.upstream, each])).values()];
+  for (const place of unchanged) {
+    const isProtectedRoute = place.context.route !== undefined && protectsItsPaths(place.context);
+    if (!isProtectedRoute && !hasPatterns) continue;
+    const what = isProtectedRoute ? `the route for "${place.path}"` : "the proxy's own rules or limiters";
+    const rewriting = rewritten.find((each) => holds(each, place));
+    const isNested = upstreams.some(
+      (each) => each.upstream !== place.upstream && (holds(each, place) || holds(place, each)),
+    );
+    if (!rewriting && !isNested) continue;
+    const cause = rewriting
+      ? `The route for "${rewriting.context.route?.paths[0]}" has a rewrite to the same upstream as`
+      : 'One target lies below the path of another, on the same upstream as';
     proxy.log.warnOnce(
-      `The route for "${other.context.route?.paths[0]}" has a rewrite to the same upstream as the route for "${path}", and may reach its paths without its plugins. A pathRewrite that is a function, or that stands beside router, cannot be traced back. Give both routes a rewrite of their own.`,
+      `${cause} ${what}, so a request may reach a protected place by another path. A pathRewrite that is a function, or that stands beside router, cannot be traced back. Use routes in its place, each with a rewrite of its own.`,
     );
     return;
   }

@@ -1,7 +1,7 @@
 // An upgrade skips the app, so its whole path goes to the upstream. Patterns are written for a path that starts with
 // the mount, and only a pattern that spells the mount out can tell whether an upgrade's path does.
 import { parsePattern } from '../paths/pattern.js';
-import { patternsOf } from './inner-patterns.js';
+import { patternsOf } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';
 import { publicPathSlot } from './principal.js';
 

@@ -238,3 +238,63 @@ test.each([
   const { status } = await request(gw, '/a', { headers: { host: 'a.test', authorization: 'Bearer ada' } });
   expect([status, logger.warn.mock.calls]).toEqual([200, []]);
 });
+
+describe.each([
+  ['a rule', () => scope({ path: '/staff/**', roles: ['admin'] })],
+  ['a limiter', () => rateLimitPlugin({ limit: 9, paths: ['/staff/**'] })],
+  ['a route', () => adminRoute('/staff/**')],
+])('%s that an untraced pathRewrite leads to a place', (_name, protection) => {
+  const shop = (target) => routePlugin({ path: '/shop/**', target, rewrite: { from: '/shop', to: '/v1' } });
+
+  async function warningsUnder(optionsFor) {
+    const [up, other, logger] = [await upstream(), await upstream(), fakeLogger()];
+    const { plugins = [], ...options } = optionsFor(up.url, other.url);
+    const gw = await gateway({
+      target: up.url,
+      logger,
+      plugins: [auth(), protection(), ...plugins],
+      ...options,
+    });
+    expect((await request(gw, '/shop/a', { headers: { authorization: 'Bearer ada' } })).status).toBe(200);
+    return logger.warn.mock.calls.flat();
+  }
+
+  test.each([
+    [
+      "a router table's targets overlap",
+      (up) => ({
+        router: { '/staff/': `${up}/v1/admin`, '/shop/': `${up}/v1` },
+        pathRewrite: { '^/staff': '', '^/shop': '' },
+      }),
+    ],
+    [
+      'a route has a rewrite beside router',
+      (up, other) => ({
+        router: { 'other.test': other },
+        pathRewrite: { '^/staff': '/v1/admin' },
+        plugins: [shop(up)],
+      }),
+    ],
+    [
+      'a route has a rewrite beside a function',
+      (up) => ({ pathRewrite: (path) => path.replace('/staff', '/v1/admin'), plugins: [shop(up)] }),
+    ],
+    [
+      'a route has a path in its target',
+      (up) => ({
+        pathRewrite: (path) => path.replace('/staff', '/v1/admin').replace('/shop', ''),
+        plugins: [routePlugin({ path: '/shop/**', target: `${up}/v1` })],
+      }),
+    ],
+  ])('is warned about if %s', async (_case, optionsFor) => {
+    expect(await warningsUnder(optionsFor)).toEqual([expect.stringContaining('cannot be traced')]);
+  });
+
+  test('is not warned about if the other route has another upstream', async () => {
+    const optionsFor = (_up, other) => ({
+      pathRewrite: (path) => path.replace('/staff', '/v1/admin'),
+      plugins: [shop(other)],
+    });
+    expect(await warningsUnder(optionsFor)).toEqual([]);
+  });
+});

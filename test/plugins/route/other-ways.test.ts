@@ -212,7 +212,8 @@ describe("the proxy's policy for a place that two routes reach", () => {
     const plugins = [rule('/api/admin/**'), to('/store', '/')];
     expect(await statusesUnder(plugins, [['/store/admin/a', { headers: as('ada') }]], options)).toEqual([
       200,
-      expect.any(String),
+      expect.stringContaining("the proxy's own rules or limiters"),
+      expect.stringContaining('the rule for "/api/admin/**"'),
     ]);
   });
 
