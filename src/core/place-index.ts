@@ -85,7 +85,7 @@ function warnOfUntracedPlaces(
   rewritten: readonly Place[],
   unchanged: readonly Place[],
 ): void {
-  const hasPatterns = proxy.definitions.some((each) => patternsOf(each).length > 0);
+  const hasPatterns = proxy.definitions.some((each) => patternsOf(each).some(({ path }) => path !== '/**'));
   const holds = (outer: Place, inner: Place): boolean =>
     `${inner.upstream}/`.startsWith(`${outer.upstream}/`);
   const upstreams = [...new Map(unchanged.map((each) => [each.upstream, each])).values()];

@@ -298,3 +298,9 @@ describe.each([
     expect(await warningsUnder(optionsFor)).toEqual([]);
   });
 });
+
+test('a limiter for every path gets no warning beside a pathRewrite function and a rewrite', async () => {
+  const docs = routePlugin({ path: '/docs/**', rewrite: { from: '/docs', to: '/static' } });
+  const plugins = [rateLimitPlugin({ limit: 9, paths: ['/**'] }), docs];
+  expect(await warningsFor('/docs/a', { pathRewrite: (path) => path, plugins })).toEqual([]);
+});
