@@ -188,8 +188,9 @@ function prepareCall(exchange: LiveExchange, checksPaths: boolean): LiveCall {
   if (body.present && headers['content-length'] === undefined) headers['transfer-encoding'] ??= 'chunked';
 
   let url = sendable(req.url ?? '/');
-  // A backend that uses `new URL()` would take what follows a leading "//" for a host.
-  if (url[1] === '/' && checksPaths && !options.toProxy) url = withOneLeadingSlash(url);
+  // A hook may have left the first slash out. A backend that uses `new URL()` would take what follows "//" for a host.
+  const startsBadly = url[0] !== '/' || (url[1] === '/' && checksPaths);
+  if (startsBadly && !options.toProxy) url = withOneLeadingSlash(url);
 
   const isTargetFixed = exchange.targetState !== 'default';
   exchange.targetState = 'final';

@@ -177,3 +177,9 @@ test('a _method parameter counts if its name goes on after a NUL, where PHP ends
   const { status } = await request(gw, '/a?_method%00x=DELETE', { method: 'POST', headers });
   expect([status, up.seen]).toEqual([403, []]);
 });
+
+test.each(['users', 'a/b'])('the URL %s that a hook writes gets its first slash', async (url) => {
+  const plugins = [guardPlugin((req) => void Object.assign(req, { url }))];
+  const gw = await gateway({ target: `${(await upstream()).url}/v1`, plugins });
+  expect((await request(gw, '/')).json.url).toBe(`/v1/${url}`);
+});
