@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import {
   andThen,
+  capitalisedName,
   checkOptions,
   configError,
   createPathMatcher,
@@ -154,9 +155,7 @@ export function authPlugin<TReq extends IncomingMessage = IncomingMessage>(
       if (credential === undefined || !offeredSlot.get(exchange)?.includes(credential)) continue;
       const { headers } = exchange.req;
       // A header that is set with capitals is the app's credential for the upstream, and has to stay.
-      const { header } = carrier;
-      if (header && Object.keys(headers).some((name) => name !== header && name.toLowerCase() === header))
-        delete headers[header];
+      if (carrier.header && capitalisedName(headers, carrier.header)) delete headers[carrier.header];
       else carrier.strip(exchange);
     }
   }

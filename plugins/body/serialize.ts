@@ -29,8 +29,9 @@ export function hasUnclearField(value: unknown, isNested = false): boolean {
 /** Turns what a parser left in `req.body` back into text. Returns `undefined` if it cannot, as for multipart. */
 export function serialize(body: unknown, contentType: string): string | undefined {
   if (typeof body === 'string') return body;
-  if (!isForm(contentType) && /^[^;]*[/+]json\s*(;|$)/i.test(contentType)) return JSON.stringify(body);
-  if (!isForm(contentType) || !isRecord(body)) return undefined;
+  if (!isForm(contentType))
+    return /^[^;]*[/+]json\s*(;|$)/i.test(contentType) ? JSON.stringify(body) : undefined;
+  if (!isRecord(body)) return undefined;
   return String(
     new URLSearchParams(Object.entries(body).flatMap(([name, value]) => formFields(name, value))),
   );

@@ -36,7 +36,7 @@ export {
   type TrustProxy,
 } from '../http/client-address.js';
 export { canDecode } from '../http/decode.js';
-export { outgoingHeader } from '../http/header-case.js';
+export { capitalisedName, outgoingHeader } from '../http/header-case.js';
 export { namesIn } from '../http/hop-by-hop.js';
 export { isTarget, parseTarget, type Target, type TargetInit } from '../http/target.js';
 export { methodSet, type PathRoute } from '../paths/table.js';

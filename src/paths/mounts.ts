@@ -45,7 +45,7 @@ interface Candidate {
 /** No mount is this long. */
 const MAX_MOUNT_SEGMENTS = 8;
 
-const prefixesOf = (segments: readonly string[]): string[] =>
+const leadingPathsOf = (segments: readonly string[]): string[] =>
   Array.from({ length: Math.min(segments.length, MAX_MOUNT_SEGMENTS) + 1 }, (_, length) =>
     joinSegments(segments.slice(0, length)),
   );
@@ -59,8 +59,7 @@ const isAmong = (candidates: readonly Candidate[], { handle, depth }: Candidate)
 const isAtRoot = ({ slash, regexp, route }: AppLayer): boolean => slash || regexp?.fast_slash || route === '';
 
 /** Express hides a sub-app behind a function of this name, so there may be a proxy anywhere in it. */
-const isSubApp = ({ handle }: Pick<Candidate, 'handle'> | AppLayer): boolean =>
-  handle?.name === 'mounted_app';
+const isSubApp = ({ handle }: AppLayer): boolean => handle?.name === 'mounted_app';
 
 type ProxyTest = (layer: AppLayer) => boolean;
 
@@ -156,11 +155,11 @@ export function findMounts(socket: Socket, known: readonly string[] | undefined)
     // The app cannot be asked about a wildcard, which may stand for a segment that the mount spells out.
     const segments = namedSegmentsOf(prefix);
     if (isBeforeName) return segments.includes(SOME_VALUE);
-    return segments.at(-1) === SOME_VALUE && prefixesOf(segments).every((shorter) => !isMount(shorter));
+    return segments.at(-1) === SOME_VALUE && leadingPathsOf(segments).every((shorter) => !isMount(shorter));
   }
 
   function alsoTakes(prefix: string, segments: readonly string[]): boolean {
-    const takers = prefixesOf(segments).flatMap(proxiesAt);
+    const takers = leadingPathsOf(segments).flatMap(proxiesAt);
     const proxies = proxiesAt(prefix).filter((each) => !own || isAmong(own, each));
     const isSure = (each: Candidate): boolean => !isSubApp(each) || (own !== undefined && each.depth === 0);
     return proxies.length > 0 && proxies.every((each) => isSure(each) && isAmong(takers, each));
@@ -170,7 +169,7 @@ export function findMounts(socket: Socket, known: readonly string[] | undefined)
     if (own ? own.length === 0 : isProxy === isMiddleware || hasSubAppAtRoot(stack)) return undefined;
     // Until a request shows otherwise, a sub-app is taken to have the proxy at its root.
     const isOwn = (each: Candidate): boolean => (own ? isAmong(own, each) : each.depth === 0);
-    return prefixesOf(segments).flatMap((prefix, length) => (at(prefix).some(isOwn) ? length : []));
+    return leadingPathsOf(segments).flatMap((prefix, length) => (at(prefix).some(isOwn) ? length : []));
   }
 
   return { mayBeAt, alsoTakes, lengthsIn };
