@@ -68,8 +68,8 @@ export interface JwtOptions extends ClaimOptions {
   /** How long fetched keys and verified tokens are reused. Default: 600,000 ms. */
   cacheMs?: number;
   /**
-   * The shortest time between two fetches of the keys. It doubles while fetches fail, up to 30 s. Default: 5,000
-   * ms.
+   * The shortest time between two fetches of the keys. It doubles while fetches fail, up to 30 s.
+   * Default: 5,000 ms.
    */
   cooldownMs?: number;
   /** The time limit for each fetch of metadata or keys. Default: 3,000 ms. */

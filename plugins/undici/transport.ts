@@ -24,7 +24,7 @@ function hangUpError(): Error {
 
 /**
  * One attempt, sent through undici. It reports a tick after undici's callbacks. By then a short body has
- * come whole and needs no stream, and no layer runs inside undici's parser, which cannot be re-entered.
+ * come whole and needs no stream, and no hook runs inside undici's parser, which cannot be re-entered.
  */
 export class UndiciTransport implements Transport, RawHandler {
   readonly #attempt: LiveAttempt;

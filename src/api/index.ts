@@ -39,7 +39,7 @@ export { canDecode } from '../http/decode.js';
 export { capitalisedName, outgoingHeader } from '../http/header-case.js';
 export { namesIn } from '../http/hop-by-hop.js';
 export { isTarget, parseTarget, type Target, type TargetInit } from '../http/target.js';
-export { methodSet, type PathRoute } from '../paths/table.js';
+export { methodSet, type PathRoute } from '../paths/trie.js';
 export { ByteList } from '../util/byte-list.js';
 export { boundedLabels } from '../util/labels.js';
 export { debugFor, type Log } from '../util/log.js';

@@ -1,9 +1,11 @@
 import type { Exchange } from '../core/exchange.js';
 import type { LiveExchange } from '../core/live-exchange.js';
 import { publicPathSlot } from '../core/principal.js';
+import type { Match } from '../paths/first-matches.js';
 import { contains, namedLength, paramsOf, parsePattern } from '../paths/pattern.js';
-import { readingsOf } from '../paths/readings.js';
-import { endsInSlash, type Match, type PathRoute, PathTable } from '../paths/table.js';
+import { endsInSlash, readingsOf } from '../paths/readings.js';
+import { PathTable } from '../paths/table.js';
+import type { PathRoute } from '../paths/trie.js';
 import type { View } from '../paths/view.js';
 import { warnAboutGaps } from './rule-gaps.js';
 

@@ -2,9 +2,11 @@
 import type { LiveExchange } from '../core/live-exchange.js';
 import { mayLackMount } from '../core/unmounted-upgrade.js';
 import { isHpm } from '../http/proxy-options.js';
+import type { Match, Matches } from '../paths/first-matches.js';
 import { matchLaterPaths } from '../paths/misplaced.js';
 import { overlaps, type Pattern, parsePattern } from '../paths/pattern.js';
-import type { Match, Matches, PathRoute, PathTable } from '../paths/table.js';
+import type { PathTable } from '../paths/table.js';
+import type { PathRoute } from '../paths/trie.js';
 import { secondEntryAdvice, UNTRACED_ADVICE } from '../paths/untraced-rewrite.js';
 
 const UNFILTERED_UPGRADE =

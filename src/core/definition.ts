@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { PathRoute } from '../paths/table.js';
+import type { PathRoute } from '../paths/trie.js';
 import type { MaybePromise } from '../util/maybe-async.js';
 import type { Call, Send } from './call.js';
 import type { Exchange } from './exchange.js';

@@ -1,8 +1,10 @@
 // A rule or a limiter in a route may name a narrower place than the route does. A request that gets there by another
 // route has to pass that one plugin too.
+
+import type { Match } from '../paths/first-matches.js';
 import { contains, overlaps, type Pattern, parsePattern } from '../paths/pattern.js';
 import { joinSegments } from '../paths/readings.js';
-import { type Match, PathTable } from '../paths/table.js';
+import { PathTable } from '../paths/table.js';
 import type { View } from '../paths/view.js';
 import { type PluginDefinition, patternsOf } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';

@@ -1,6 +1,8 @@
 // Where a route may not protect what its author meant it to, and only traffic shows it.
+
+import type { Match, Matches } from '../paths/first-matches.js';
 import { matchLaterPaths } from '../paths/misplaced.js';
-import type { Match, Matches, PathTable } from '../paths/table.js';
+import type { PathTable } from '../paths/table.js';
 import { secondEntryAdvice, UNTRACED_ADVICE } from '../paths/untraced-rewrite.js';
 import type { View } from '../paths/view.js';
 import type { LiveExchange } from './live-exchange.js';

@@ -14,7 +14,8 @@ import {
   segmentsAfter,
   withOneLeadingSlash,
 } from '../paths/readings.js';
-import { type PathRoute, PathTable } from '../paths/table.js';
+import { PathTable } from '../paths/table.js';
+import type { PathRoute } from '../paths/trie.js';
 import type { Alias, View } from '../paths/view.js';
 import { patternsOf } from './definition.js';
 import type { LiveExchange } from './live-exchange.js';

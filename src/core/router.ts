@@ -1,9 +1,10 @@
 import { hostsOf, isPlainHost, patternsForHost } from '../http/host-names.js';
+import type { Match } from '../paths/first-matches.js';
 import { namedLength } from '../paths/pattern.js';
 import { replacePathPrefix } from '../paths/prefix.js';
 import { namedSegmentsOf, type Reading } from '../paths/readings.js';
 import type { RequestPath } from '../paths/request-path.js';
-import { type Match, PathTable } from '../paths/table.js';
+import { PathTable } from '../paths/table.js';
 import type { View } from '../paths/view.js';
 import { UNSAFE_PATH } from './hook-set.js';
 import { InnerPatterns } from './inner-patterns.js';

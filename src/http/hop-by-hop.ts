@@ -1,6 +1,6 @@
 // A client can name headers in `Connection`, which asks a proxy not to pass them on. Obeying blindly would let
 // it remove a header that the app set or that a guard checked. So such a header stays in place, where app
-// middleware, `router` and every step see it alike, and is dropped at the end only if none of them has used it.
+// middleware, `router` and every hook see it alike, and is dropped at the end only if none of them has used it.
 import { subscribe } from 'node:diagnostics_channel';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { clientHeadersOf } from './request-headers.js';
@@ -97,7 +97,7 @@ export function takeArrivedHeaders(
     const closes = namesIn(headers.connection).includes('close');
     headers.connection = isUpgrade ? 'Upgrade' : closes ? 'close' : 'keep-alive';
   }
-  // Node has already sent `100 Continue`, and a request's trailers are not forwarded, since no step has seen them.
+  // Node has already sent `100 Continue`, and a request's trailers are not forwarded, since no hook has seen them.
   if (headers.expect !== undefined) delete headers.expect;
   if (headers.trailer !== undefined) delete headers.trailer;
   if (isUpgrade) {
@@ -115,7 +115,7 @@ function unchangedHeaders(req: IncomingMessage): string[] {
   return droppableHeaders(req.headers).filter((name) => req.headers[name] === sent.get(name));
 }
 
-/** Removes the headers that were meant for the gateway alone. Call it once every step has run. */
+/** Removes the headers that were meant for the gateway alone. Call it once every hook has run. */
 export function dropRequestHopByHop(
   req: IncomingMessage,
   arrived: IncomingHttpHeaders,

@@ -67,7 +67,7 @@ export class LiveRequestBody implements RequestBody {
     this.#req = req;
     this.#source = stream ?? req;
     this.#declaredBytes = Number(req.headers['content-length'] ?? 0);
-    // A `data` listener ahead of the proxy would let bytes run away while a step waits.
+    // A `data` listener ahead of the proxy would let bytes run away while a hook waits.
     if (this.present && this.#source.readableFlowing) this.#source.pause();
   }
 

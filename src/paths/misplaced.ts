@@ -1,8 +1,11 @@
 // Patterns are matched against the client's path. One that is written for the upstream's protects less than it seems to.
+
+import type { Match } from './first-matches.js';
 import { namedLength, type Pattern } from './pattern.js';
 import { prefixesOf, readingsOf } from './readings.js';
 import type { RequestPath } from './request-path.js';
-import type { Match, PathRoute, PathTable } from './table.js';
+import type { PathTable } from './table.js';
+import type { PathRoute } from './trie.js';
 import type { View } from './view.js';
 
 export interface MisplacedMatch<T> extends Match<T> {
@@ -10,13 +13,13 @@ export interface MisplacedMatch<T> extends Match<T> {
   readonly isReachable: boolean;
 }
 
-/** A pattern that ends says a little more than one that goes on with `**`. */
-const depthOf = ({ segments, deep }: Pattern): number => segments.length + (deep ? 0 : 0.5);
+/** How deep a pattern reaches. One that ends says a little more than one that goes on with `**`. */
+const reachOf = ({ segments, deep }: Pattern): number => segments.length + (deep ? 0 : 0.5);
 
 /** How deep a pattern reaches past a removed prefix. Wildcards alone do not count there. */
-const judgedDepthOf = (pattern: Pattern, removed: number): number =>
+const judgedReachOf = (pattern: Pattern, removed: number): number =>
   namedLength(pattern) > removed || namedLength(pattern) === pattern.segments.length
-    ? depthOf(pattern) - removed
+    ? reachOf(pattern) - removed
     : 0;
 
 /**
@@ -38,10 +41,10 @@ export function matchLaterPaths<T extends PathRoute>(
     const { matches } = table.matchEach({ method, groups, readings: readingsOf(path) });
     if (matches.length === 0) return [];
     const { outer, inner } = prefixesOf(clientPath, path);
-    const kept = met.map(({ pattern }) => judgedDepthOf(pattern, outer.length)).filter((depth) => depth > 0);
+    const kept = met.map(({ pattern }) => judgedReachOf(pattern, outer.length)).filter((depth) => depth > 0);
     const judgedDepth = Math.max(0, ...kept.map((depth) => depth + inner.length));
     return matches
-      .filter(({ pattern }) => depthOf(pattern) > judgedDepth)
+      .filter(({ pattern }) => reachOf(pattern) > judgedDepth)
       .map((match) => ({ ...match, isReachable: pathMap.mayTake(mount, match.reading.segments) }));
   });
 }

@@ -152,3 +152,7 @@ export function prefixesOf(clientPath: string, upstreamPath: string): { outer: s
 
 export const joinSegments = (segments: readonly string[]): string =>
   segments.map((segment) => `/${segment}`).join('');
+
+/** Another reading of the same path lacks that slash, and speaks for both. */
+export const endsInSlash = ({ segments }: Reading): boolean =>
+  segments.at(-1) === '' && segments.at(-2) !== '';

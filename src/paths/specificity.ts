@@ -53,3 +53,7 @@ export function hasWildcardAt(
     (segment, at) => segment === undefined && at >= rewrittenSegments && isNamed(at + extraSegments),
   );
 }
+
+/** `/api/**` says nothing about `/api/melissa` once `^/api/me` has made it `/users/melissa`. */
+export const namesGluedSegment = ({ segments }: Pattern, { gluedAt }: View): boolean =>
+  gluedAt === undefined || segments[gluedAt] !== undefined;

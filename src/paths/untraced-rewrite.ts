@@ -1,8 +1,11 @@
 // A `pathRewrite` that is a function, or that stands beside `router`, may lead other client paths to a protected
 // place. Nothing proves that it does, so the gateway only warns.
+
+import type { Match } from './first-matches.js';
 import type { Journey } from './journey.js';
 import { joinSegments, namedSegmentsOf, prefixesOf, readingsOf } from './readings.js';
-import type { Match, PathRoute, PathTable } from './table.js';
+import type { PathTable } from './table.js';
+import type { PathRoute } from './trie.js';
 import type { View } from './view.js';
 
 const MAX_PREFIXES = 64;

@@ -5,15 +5,13 @@ import { crash } from '../core/crash.js';
 import type { LiveAttempt, Transport } from '../core/live-attempt.js';
 import { Failure, Refusal, timeoutFailure } from '../core/refusal.js';
 import { NO_BYTES, type ReplyParts, type Tunnel } from '../core/reply.js';
-import { isConnectionLogin, LOGIN_HEADERS } from '../http/connection-login.js';
 import { keepReadingAfterWriteError } from '../http/early-answer.js';
-import { DEFAULT_MAX_AGE_MS } from '../http/pooling.js';
 import { protectDisposition } from '../http/request-headers.js';
 import type { Listeners } from '../respond/listeners.js';
 import { contain } from '../util/maybe-async.js';
-import { createSlot } from '../util/slot.js';
 import { atTurnEnd } from '../util/turn-end.js';
 import { guardFraming } from './body-framing.js';
+import { closeUnlessReusable, neverReuseAfterLogin, noteUse } from './connection-reuse.js';
 import type { Engine } from './engine.js';
 import { engineOptions } from './engine-options.js';
 import { StandIn } from './stand-in.js';
@@ -22,8 +20,6 @@ const NOT_WEBSOCKET = new Refusal(400, 'unsupported_upgrade', 'Only WebSocket up
 const TUNNEL_FLUSH_MS = 5000;
 /** What http-proxy would merge or escape in a URL. */
 const HTTP_PROXY_REWRITES = /\/\/|["'<>\\^`{|}]/;
-
-const openedAt = createSlot<number>('openedAt');
 
 /** Under `followRedirects`, HPM 3's request is a wrapper that has no `headersSent`. */
 const wasWrittenTo = (request: ClientRequest): boolean =>
@@ -201,7 +197,7 @@ export class EngineTransport extends StandIn implements Transport {
     if (!isUpgrade && (mayHaveBody || this.#listeners.has(event))) this.#guardFraming(request);
     this.#tell(event, args);
     if (res.headersSent && !wasAnswered) attempt.end();
-    if (!attempt.login && this.#listeners.has(event)) this.#neverReuseAfterLogin(request);
+    if (!attempt.login && this.#listeners.has(event)) neverReuseAfterLogin(request);
     // The engine then reports the listener's error, as it would with no plugin.
     attempt.wasStoppedByListener = request.destroyed && !attempt.ending;
     if (attempt.wasStoppedByListener) return;
@@ -223,14 +219,6 @@ export class EngineTransport extends StandIn implements Transport {
     });
   }
 
-  /** A listener runs when the connection has been chosen, so one that it logs in can only be kept from the pool. */
-  #neverReuseAfterLogin(request: ClientRequest): void {
-    if (!LOGIN_HEADERS.some((name) => isConnectionLogin(request.getHeader(name)))) return;
-    request.prependOnceListener('response', () => {
-      request.shouldKeepAlive = false;
-    });
-  }
-
   /** httpxy throws from its `response` listener on a `Location` that it cannot follow. */
   #containRedirects(request: ClientRequest): void {
     const emit = request.emit.bind(request);
@@ -248,7 +236,7 @@ export class EngineTransport extends StandIn implements Transport {
     const attempt = this.#attempt;
     this.#socket = socket;
     if (attempt.exchange.body.present) keepReadingAfterWriteError(socket);
-    if (openedAt.get(socket) === undefined) openedAt.set(socket, attempt.sentAt);
+    noteUse(attempt, socket);
     attempt.reused = this.#request?.reusedSocket === true;
     if (!socket.connecting) attempt.connected = true;
     else {
@@ -292,30 +280,9 @@ export class EngineTransport extends StandIn implements Transport {
     const attempt = this.#attempt;
     this.#response = response;
     response.on('error', (error) => this.#onError(error)).on('end', () => attempt.complete());
-    this.#retireOldConnection();
-    this.#retireSharedLogin();
+    if (this.#request && this.#socket) closeUnlessReusable(attempt, this.#request, this.#socket);
     if (attempt.ending) response.destroy();
     else this.#respond(response, response);
-  }
-
-  #retireSharedLogin(): void {
-    const {
-      login,
-      exchange: { proxy, options },
-    } = this.#attempt;
-    if (!login || !options.agent || !this.#request || !this.#socket || login.owns(this.#socket)) return;
-    this.#request.shouldKeepAlive = false;
-    proxy.log.warnOnce(
-      'The "agent" shares its connections in a way that cannot be kept to one client, so NTLM and Negotiate logins will not last. Use a plain http.Agent, or none.',
-    );
-  }
-
-  /** The user's own `agent` keeps its own rules. */
-  #retireOldConnection(): void {
-    const { exchange, pooling, sentAt } = this.#attempt;
-    if (!this.#request || !this.#socket || exchange.options.agent) return;
-    const ageMs = sentAt - (openedAt.get(this.#socket) ?? sentAt);
-    if (ageMs >= (pooling?.maxAgeMs ?? DEFAULT_MAX_AGE_MS)) this.#request.shouldKeepAlive = false;
   }
 
   #respond(message: IncomingMessage, rawBody: ReplyParts['rawBody'], tunnel?: Tunnel): void {
