@@ -1,6 +1,7 @@
 import type { Exchange, Principal } from '../../src/api/index.js';
 import { readClaim } from './claims.js';
 
+type Values = Record<string, string | undefined>;
 type Read = (principal: Principal) => string | undefined;
 
 const ESCAPED = /[^!-$&-+\--~]+/g;
@@ -63,20 +64,19 @@ export function identityWriter(
     const read = FIELDS.get(claim) ?? (({ claims }: Principal) => readClaim(claims, claim));
     readers.set(name.toLowerCase(), (principal) => join(read(principal)));
   }
-  const names = [...readers.keys()];
+  const anonymous: Values = Object.fromEntries([...readers.keys()].map((name) => [name, undefined]));
   // A verified token's principal is cached, so most requests bring one that has been seen before.
-  const known = new WeakMap<Principal, (string | undefined)[]>();
-  function valuesFor(principal: Principal): (string | undefined)[] {
+  const known = new WeakMap<Principal, Values>();
+  function valuesFor(principal: Principal): Values {
     let values = known.get(principal);
     if (!values) {
-      values = [...readers.values()].map((read) => read?.(principal));
+      values = { ...anonymous };
+      for (const [name, read] of readers) values[name] = read?.(principal);
       // Claims from a user's callback are not frozen and may change, so their headers are not cached.
       if (Object.isFrozen(principal.claims)) known.set(principal, values);
     }
     return values;
   }
-  return (exchange) => {
-    const values = exchange.principal && valuesFor(exchange.principal);
-    for (const [at, name] of names.entries()) exchange.setRequestHeader(name, values?.[at]);
-  };
+  return (exchange) =>
+    exchange.setRequestHeaders(exchange.principal ? valuesFor(exchange.principal) : anonymous);
 }

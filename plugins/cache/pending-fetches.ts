@@ -66,9 +66,9 @@ export class PendingFetches {
   readonly #byResource = new Map<string, Set<PendingFetch>>();
   readonly #leading = new Map<string, PendingFetch>();
   readonly #passes = new LRUCache<string, true>({
-    max: 10_000,
     maxSize: 4_000_000,
-    sizeCalculation: (_value, name) => name.length,
+    // This also limits the count, to 10,000. The `max` option would allocate every slot at start-up.
+    sizeCalculation: (_value, name) => Math.max(name.length, 400),
     ttl: PASS_MS,
   });
 

@@ -16,7 +16,7 @@ import { setForwarded } from './forwarded.js';
 import { underMount } from './location.js';
 
 /** The core drops the other hop-by-hop headers. It leaves these, since a chain of proxies may need them. */
-const REQUEST_HOP_BY_HOP = ['proxy-authorization', 'te'];
+const REQUEST_HOP_BY_HOP = { 'proxy-authorization': undefined, te: undefined };
 
 export interface HeadersOptions<TReq extends IncomingMessage = IncomingMessage> {
   /** Edits to the headers of the request that the upstream gets. Default: none. */
@@ -96,7 +96,7 @@ export function headersPlugin<TReq extends IncomingMessage = IncomingMessage>(
       proxy.maxResponseHeaderBytes = maxResponseHeaderBytes ?? proxy.maxResponseHeaderBytes;
     },
     onRequest(exchange) {
-      for (const name of REQUEST_HOP_BY_HOP) exchange.setRequestHeader(name, undefined);
+      exchange.setRequestHeaders(REQUEST_HOP_BY_HOP);
       if (forwarded) setForwarded(exchange, trust ?? exchange.proxy.trust);
       return editRequest(exchange.req, {
         get: (name) => outgoingHeader(exchange.req.headers, name),

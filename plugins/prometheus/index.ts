@@ -94,18 +94,21 @@ export function prometheusPlugin(options: PrometheusOptions): Plugin {
 
   function onAttach(context: ProxyContext): void {
     for (const metric of [metrics.inFlight, metrics.websockets, metrics.retries]) metric.add(self, 0);
-    metrics.circuits.sources.push(() =>
+    metrics.circuits.sources.set(context, () =>
       valuesOnRoutes(circuitsSlot, context)
         .flatMap((each) => Object.entries(each.states()))
         .flatMap(([upstream, current]) =>
           CIRCUIT_STATES.map((state): [Labels, boolean] => [{ proxy, upstream, state }, state === current]),
         ),
     );
-    metrics.nodes.sources.push(() =>
+    metrics.nodes.sources.set(context, () =>
       valuesOnRoutes(nodesSlot, context)
         .flatMap((read) => Object.entries(read()))
         .map(([upstream, healthy]) => [{ proxy, upstream }, healthy]),
     );
+    context.onClose(() => {
+      for (const { sources } of [metrics.circuits, metrics.nodes]) sources.delete(context);
+    });
   }
 
   return createPlugin({ name: NAME, stage: 'observe', onAttach, onRequest: observe });

@@ -4,16 +4,14 @@ import { type Spent, spend } from './window.js';
 
 /** Counts in this process. When full it forgets the caller seen longest ago; a refused hit counts as seen. */
 export class MemoryStore implements RateLimitStore {
-  readonly #maxKeys: number;
-  #callers: LRUCache<string, Spent> | undefined;
+  readonly #callers: LRUCache<string, Spent>;
 
   constructor(maxKeys = 100_000) {
-    this.#maxKeys = maxKeys;
+    // The `max` option would allocate every slot at once, which is 3 MB for each limiter.
+    this.#callers = new LRUCache({ maxSize: maxKeys, sizeCalculation: () => 1 });
   }
 
   consume(hit: RateLimitHit): RateLimitDecision {
-    // The cache allocates for `max` entries at once, and as a fallback it may never be needed.
-    this.#callers ??= new LRUCache({ max: this.#maxKeys });
     const { spent, allowed, remaining, resetMs } = spend(
       this.#callers.get(hit.key) ?? [],
       hit,

@@ -4,6 +4,7 @@ import { crash } from '../../src/core/crash.js';
 import type { LiveAttempt, Transport } from '../../src/core/live-attempt.js';
 import { Refusal, timeoutFailure } from '../../src/core/refusal.js';
 import { keepReadingAfterWriteError } from '../../src/http/early-answer.js';
+import { atTurnEnd } from '../../src/util/turn-end.js';
 import type { Connection } from './connection.js';
 import { handlerFor, type RawHandler } from './handler.js';
 import { responseHeaders } from './headers.js';
@@ -87,7 +88,9 @@ export class UndiciTransport implements Transport, RawHandler {
       // Plain HTTP needs no name, and undici would throw as it derives one from a malformed `Host`.
       servername: attempt.target.url.protocol === 'http:' ? 'none' : undefined,
     };
-    connection.client.dispatch(request, handlerFor(this));
+    const send = (): unknown => attempt.ending || connection.client.dispatch(request, handlerFor(this));
+    if (this.#upload) send();
+    else atTurnEnd(send, (error) => attempt.fail(crash(attempt.exchange, error)));
   }
 
   onConnect(): void {

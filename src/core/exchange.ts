@@ -42,6 +42,8 @@ export interface Exchange<TReq extends IncomingMessage = IncomingMessage> {
   setTarget(target: TargetInit): void;
   /** Sets a header for the upstream in place of the client's. `undefined` only removes the client's. */
   setRequestHeader(name: string, value: string | string[] | undefined): void;
+  /** Does that for each entry of an object, and is quicker than one call for each. */
+  setRequestHeaders(values: Readonly<Record<string, string | string[] | undefined>>): void;
   /** Sets a header on whatever response the client gets, in place of the upstream's. */
   setResponseHeader(name: string, value: string | number | string[]): void;
   /**

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { createTrust } from '../http/client-address.js';
-import { capitalisedName, type Spellings } from '../http/header-case.js';
+import { removeCapitalised, type Spellings } from '../http/header-case.js';
 import { editHeader } from '../http/header-edits.js';
 import { takeArrivedHeaders } from '../http/hop-by-hop.js';
 import type { ProxyOptions } from '../http/proxy-options.js';
@@ -14,6 +14,7 @@ import { originForm, pathOf } from '../paths/readings.js';
 import { RequestPath } from '../paths/request-path.js';
 import { debugFor, withoutSecrets } from '../util/log.js';
 import { contain } from '../util/maybe-async.js';
+import { isRecord } from '../util/options.js';
 import type { Attempt } from './attempt.js';
 import { crash } from './crash.js';
 import { describeEnding } from './ending.js';
@@ -194,15 +195,25 @@ export class LiveExchange implements Exchange {
   }
 
   setRequestHeader(name: string, value: string | string[] | undefined): void {
+    removeCapitalised(this.req.headers, [this.#editRequestHeader(name, value)]);
+  }
+
+  setRequestHeaders(values: Readonly<Record<string, string | string[] | undefined>>): void {
+    if (!isRecord(values) || values instanceof Headers || values instanceof Map)
+      throw new TypeError("setRequestHeaders() takes a plain object, as in { 'x-tenant-id': id }.");
+    const keys = Object.keys(values).map((name) => this.#editRequestHeader(name, values[name]));
+    removeCapitalised(this.req.headers, keys);
+  }
+
+  /** Gives the name in lower case. */
+  #editRequestHeader(name: string, value: string | string[] | undefined): string {
     if (this.targetState === 'final')
       this.proxy.log.warnOnce(
         'setRequestHeader() came after onRequest, and may be lost. In onUpstream, use call.setHeader().',
       );
-    const { headers } = this.req;
-    const key = editHeader(headers, this.lookalikes, name, value);
-    for (let other = capitalisedName(headers, key); other; other = capitalisedName(headers, key))
-      delete headers[other];
+    const key = editHeader(this.req.headers, this.lookalikes, name, value);
     if (value !== undefined) this.ownHeaders.request.push(key);
+    return key;
   }
 
   setResponseHeader(name: string, value: string | number | string[]): void {

@@ -57,7 +57,12 @@ export interface Way {
   readonly splitSegments: number;
 }
 
-type FoundWay = Omit<Way, 'splitSegments'>;
+/** One reading of the path that a request has on one target. */
+interface Sought extends Pick<Way, 'splitSegments'> {
+  readonly target: Target;
+  readonly view: View;
+  readonly reading: Reading;
+}
 
 /** The segments of the target's own path, as a request's readings have them. */
 export function baseOf(target: Target, { options }: LiveProxy): string[] {
@@ -154,18 +159,16 @@ export class PlaceIndex {
     const readings = view.isOverride
       ? view.readings
       : readingsOf(pathOf(withOneLeadingSlash(target.pathFor(req.url ?? '/', options))));
-    return readings.flatMap((reading) => {
-      const splitSegments = countNamed(reading) - countNamed(readings[0]);
-      const ways = [
-        ...this.#byRewrite(target, view, reading),
-        ...this.#byProxy(target, exchange, own, view, reading),
-      ];
-      return ways.map((way) => ({ ...way, splitSegments }));
-    });
+    const ways: Way[] = [];
+    for (const reading of readings) {
+      const sought = { target, view, reading, splitSegments: countNamed(reading) - countNamed(readings[0]) };
+      ways.push(...this.#byRewrite(sought), ...this.#byProxy(sought, exchange, own));
+    }
+    return ways;
   }
 
   /** The routes whose own `rewrite` leads to this reading of the upstream's path. */
-  #byRewrite(target: Target, view: View, reading: Reading): FoundWay[] {
+  #byRewrite({ target, view, reading, splitSegments }: Sought): Way[] {
     const groups = groupsOf(target.origin, view.groups);
     return this.#rewritten.matchAll({ method: view.method, groups, readings: [reading] }).flatMap((place) => {
       const { context, clientPattern, path, from, toSegments } = place;
@@ -178,6 +181,7 @@ export class PlaceIndex {
         clientPath,
         isMounted: true,
         place: reading,
+        splitSegments,
         isJudged: isReadingOf(view, clientPath.segments),
       };
     });
@@ -185,12 +189,10 @@ export class PlaceIndex {
 
   /** The routes that lead to it through the proxy's mount and `pathRewrite`, if it has any. */
   #byProxy(
-    target: Target,
+    { target, view, reading, splitSegments }: Sought,
     exchange: LiveExchange,
     own: LiveProxy | undefined,
-    view: View,
-    reading: Reading,
-  ): FoundWay[] {
+  ): Way[] {
     const { requestPath, proxy } = exchange;
     // The router follows a mount and `pathRewrite` by itself, as long as nothing else changes the path.
     const judged = own?.route?.rewrite ? undefined : upstreamKey(target.origin, baseOf(target, proxy));
@@ -201,7 +203,7 @@ export class PlaceIndex {
     return [...(this.#baseLengths.get(target.origin) ?? [])].flatMap((length) => {
       const upstream = upstreamKey(target.origin, segments.slice(0, length));
       const rest = { ...reading, segments: segmentsAfter(reading, length) };
-      const waysBy = (clientPath: Reading, { spelled, mount }: Partial<Alias> = {}): FoundWay[] => {
+      const waysBy = (clientPath: Reading, { spelled, mount }: Partial<Alias> = {}): Way[] => {
         const covered = spelled?.length ?? 0;
         const traced = {
           method: view.method,
@@ -222,6 +224,7 @@ export class PlaceIndex {
             clientPath: matched,
             isMounted: mount !== undefined || matched !== clientPath,
             place: reading,
+            splitSegments,
             isJudged: upstream === judged || isReadingOf(view, matched.segments),
           }));
       };

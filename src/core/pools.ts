@@ -71,7 +71,8 @@ export class Pools {
   constructor(proxy: LiveProxy, targets: readonly Target[]) {
     for (const context of [proxy, ...proxy.routes]) {
       const balancer = balancerOf(context);
-      if (balancer) this.#pools.set(balancer, { context, nodes: nodesOf(context, balancer) });
+      // A copy, since a balancer may change its list in place.
+      if (balancer) this.#pools.set(balancer, { context, nodes: [...nodesOf(context, balancer)] });
     }
     const users = [...[...this.#pools.values()].map(({ nodes }) => nodes), ...targets.map((each) => [each])];
     const usersByOrigin = new Map<string, string>();

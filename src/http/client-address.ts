@@ -10,7 +10,9 @@ export type TrustProxy = number | readonly string[];
 
 /** What a client's address is worked out from. An exchange fits. */
 interface Arrived {
-  readonly req: { readonly socket: { readonly remoteAddress?: string | undefined } };
+  readonly req: {
+    readonly socket: { readonly remoteAddress?: string | undefined; readonly encrypted?: boolean };
+  };
   readonly original: { readonly headers: Readonly<IncomingHttpHeaders> };
 }
 
@@ -107,8 +109,7 @@ export function requestedOrigin(
     (isTrusted && headers[name]?.toString().split(',').at(-1)?.trim()) || undefined;
 
   const host = reported('x-forwarded-host') ?? headers[':authority']?.toString() ?? headers.host;
-  const scheme =
-    reported('x-forwarded-proto') ?? (Reflect.get(request.req.socket, 'encrypted') ? 'https' : 'http');
+  const scheme = reported('x-forwarded-proto') ?? (request.req.socket.encrypted ? 'https' : 'http');
   const port =
     reported('x-forwarded-port') ??
     host?.match(/:(\d+)$/)?.[1] ??

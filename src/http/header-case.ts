@@ -16,6 +16,14 @@ export function capitalisedName(headers: Readonly<IncomingHttpHeaders>, key: str
   return undefined;
 }
 
+/** Removes whatever has been set with capitals under one of these lower-case names. */
+export function removeCapitalised(headers: IncomingHttpHeaders, keys: readonly string[]): void {
+  for (const name in headers) {
+    const key = name.toLowerCase();
+    if (key !== name && keys.includes(key)) delete headers[name];
+  }
+}
+
 /** A request header as the upstream will get it: the value that was set with capitals, or else the lower-case one. */
 export const outgoingHeader = <Key extends string>(
   headers: Readonly<IncomingHttpHeaders>,

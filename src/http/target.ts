@@ -81,6 +81,8 @@ function urlOf(given: string | TargetParts): URL {
 }
 
 const parsed = new LRUCache<string, Target>({ max: 1000, memoMethod: (given) => new Target(given) });
+/** A request asks for its target several times. */
+let latest: Target | undefined;
 
 /** Throws unless `given` is an http(s) or ws(s) URL, or an object with a host or a socket path. */
 export function parseTarget(given: TargetInit): Target {
@@ -104,7 +106,9 @@ export const isTarget: Check = is.custom(
 
 /** For HPM's own `target`, which may leave out the host. Throws if `given` is a string that is no URL. */
 export function toTarget(given: TargetInit): Target {
-  return typeof given === 'string' ? (parsed.get(given) ?? parsed.memo(given)) : new Target(given);
+  if (typeof given !== 'string') return new Target(given);
+  if (latest?.given !== given) latest = parsed.get(given) ?? parsed.memo(given);
+  return latest;
 }
 
 /** Escapes what a request line cannot hold. A `pathRewrite` that decodes can leave spaces and line breaks. */

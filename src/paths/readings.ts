@@ -32,7 +32,8 @@ export function shiftsMounts(url: string, path: string): boolean {
   return LEGACY_PARSED.test(url) && LEGACY_ESCAPED.test(path);
 }
 
-export const withOneLeadingSlash = (url: string): string => url.replace(/^\/*/, '/');
+export const withOneLeadingSlash = (url: string): string =>
+  url[0] === '/' && url[1] !== '/' ? url : url.replace(/^\/*/, '/');
 
 export function pathOf(url: string): string {
   const query = url.indexOf('?');
@@ -125,13 +126,13 @@ export function readingsOf(path: string): Reading[] {
 export const namedSegmentsOf = (path: string): string[] => path.split('/').filter(Boolean);
 
 export const countNamed = (reading: Reading | undefined): number =>
-  reading?.segments.filter(Boolean).length ?? 0;
+  reading?.segments.reduce((count, segment) => (segment ? count + 1 : count), 0) ?? 0;
 
 /** What follows so many named segments. Empty segments further on stay, as a backend may take them for parameters. */
 export function segmentsAfter({ segments }: Reading, count: number): string[] {
-  const namedAt = [...segments.keys()].filter((at) => segments[at]);
-  const start = count === 0 ? 0 : (namedAt[count - 1] ?? Infinity) + 1;
-  return segments.slice(start, (namedAt.at(-1) ?? -1) + 1);
+  let start = 0;
+  for (let left = count; left > 0 && start < segments.length; start++) if (segments[start]) left--;
+  return segments.slice(start, segments.findLastIndex(Boolean) + 1);
 }
 
 export const plainSegmentsOf = (path: string): string[] => namedSegmentsOf(decodeText(path));
@@ -151,7 +152,7 @@ export function prefixesOf(clientPath: string, upstreamPath: string): { outer: s
 }
 
 export const joinSegments = (segments: readonly string[]): string =>
-  segments.map((segment) => `/${segment}`).join('');
+  segments.length === 0 ? '' : `/${segments.join('/')}`;
 
 /** Another reading of the same path lacks that slash, and speaks for both. */
 export const endsInSlash = ({ segments }: Reading): boolean =>

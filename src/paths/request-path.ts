@@ -33,6 +33,7 @@ export class RequestPath implements View {
   readonly readings: readonly Reading[];
   readonly #init: RequestPathInit;
   #views: readonly View[] | undefined;
+  #mounts: { readonly possible: PossibleMounts | undefined } | undefined;
   /** The views of a request with overrides keep the aliases that they have found, and so can go out of date. */
   #keepsAliases = false;
   /** The way that an override's URL is traced back by. */
@@ -83,7 +84,9 @@ export class RequestPath implements View {
 
   /** Only for an upgrade. Some prefix of a rule may be a mount that no request has shown yet. */
   get possibleMounts(): PossibleMounts | undefined {
-    return this.isUpgrade ? findMounts(this.#init.socket, this.pathMap.mounts.certain) : undefined;
+    if (!this.isUpgrade) return undefined;
+    this.#mounts ??= { possible: findMounts(this.#init.socket, this.pathMap.mounts.certain) };
+    return this.#mounts.possible;
   }
 
   /** For an upgrade: how many segments of a path each mount takes that holds it. It gives nothing if the mounts are unknown. */

@@ -53,7 +53,10 @@ export class PathTable<T extends PathRoute = PathRoute> {
 
   /** Every route that any reading matches, whatever comes before it. */
   matchAll(view: View): T[] {
-    return view.readings.flatMap((reading) => this.#trie.find(reading, view).map((entry) => entry.route));
+    const routes: T[] = [];
+    for (const reading of view.readings)
+      for (const { route } of this.#trie.find(reading, view)) routes.push(route);
+    return routes;
   }
 
   /** The routes that match however the path is read. Only such a route says where the request is going. */

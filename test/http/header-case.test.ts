@@ -18,7 +18,7 @@ import {
 } from 'hpm-plugins';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, test } from 'vitest';
-import { request, serve, upstream } from '../support/index.ts';
+import { gateway, request, serve, upstream } from '../support/index.ts';
 import { fakeLogger } from '../support/observe.ts';
 
 /** The app assigns what `headersFor(req)` gives to each request's headers. */
@@ -106,6 +106,31 @@ test.each([
     expect(json.headers['x-tenant']).toBe(expected);
   },
 );
+
+test('setRequestHeaders sets and removes several headers, in every spelling', async () => {
+  const both = guardPlugin((_req, exchange) =>
+    exchange.setRequestHeaders({ 'X-Tenant': 'later', 'x-plan': undefined }),
+  );
+  const plugins = [setting('X-TENANT', 'earlier'), setting('X-Plan', 'earlier'), both];
+  const forged = { 'x-tenant': 'client', x_tenant: 'client', 'x-plan': 'client', x_plan: 'client' };
+  const { json } = await (await setUp(() => ({}), plugins)).ask(forged);
+  expect(Object.entries(json.headers).filter(([name]) => /tenant|plan/.test(name))).toEqual([
+    ['x-tenant', 'later'],
+  ]);
+});
+
+test.each([
+  ['Headers', new Headers({ 'x-tenant': 'a' })],
+  ['a Map', new Map([['x-tenant', 'a']])],
+  ['a list', [['x-tenant', 'a']]],
+  ['a name', 'x-tenant'],
+  ['a line break', { 'x-tenant': 'a\r\nx-admin: 1' }],
+])('setRequestHeaders with %s gives 500, and sends nothing', async (_name, given) => {
+  const up = await upstream();
+  const guard = guardPlugin((_req, exchange) => exchange.setRequestHeaders(given));
+  const gw = await gateway({ target: up.url, logger: fakeLogger(), plugins: [guard] });
+  expect([(await request(gw)).status, up.seen]).toEqual([500, []]);
+});
 
 test("a guard reads the client's header in lower case, and the app's as the app spelled it", async () => {
   const seen = [];

@@ -1,7 +1,14 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { Registry as NewRegistry } from '@prometheus-io/client';
-import { balancerPlugin, circuitBreakerPlugin, guardPlugin, refuse, retryPlugin } from 'hpm-plugins';
+import {
+  balancerPlugin,
+  circuitBreakerPlugin,
+  createPlugin,
+  guardPlugin,
+  refuse,
+  retryPlugin,
+} from 'hpm-plugins';
 import { prometheusPlugin } from 'hpm-plugins/prometheus';
 import { Registry } from 'prom-client';
 import { describe, expect, test } from 'vitest';
@@ -19,7 +26,9 @@ describe.each([
   async function withTraffic() {
     const registry = new RegistryClass();
     const [dead, up] = [await deadTarget(), await upstream()];
+    const contexts = [];
     const plugins = [
+      createPlugin({ name: 'keeper', onAttach: (proxy) => void contexts.push(proxy) }),
       prometheusPlugin({ registry, name: 'users', routes: ['/u/:id'] }),
       guardPlugin((req) => req.url !== '/no' || refuse(403, 'a "quoted"\\code', 'No.')),
       retryPlugin(),
@@ -29,7 +38,7 @@ describe.each([
     const gw = await gateway({ target: up.url, plugins });
     for (const path of ['/no', '/u/1', '/u/2']) await request(gw, path);
     await expect.poll(() => lines(registry)).toContain('hpm_requests_in_flight{proxy="users"} 0');
-    return { registry, dead, up };
+    return { registry, dead, up, context: contexts[0] };
   }
 
   test('reports requests, attempts, circuits and nodes', async () => {
@@ -49,6 +58,14 @@ describe.each([
         `hpm_upstream_healthy{proxy="users",upstream="${up.url}"} 1`,
       ]),
     );
+  });
+
+  test("forgets a closed proxy's circuits and nodes, and keeps its counts", async () => {
+    const { registry, context } = await withTraffic();
+    await context.close();
+    const after = await lines(registry);
+    expect(after.filter((line) => /^hpm_(circuit_state|upstream_healthy)/.test(line))).toEqual([]);
+    expect(after).toContain('hpm_retries_total{proxy="users"} 1');
   });
 
   test.runIf(hasTool('promtool'))('passes promtool check metrics', async () => {

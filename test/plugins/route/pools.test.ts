@@ -1,6 +1,7 @@
 // Routes with balancers of their own may lead to the same nodes, and so to the same places.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { authPlugin, balancerPlugin, routePlugin, scopePlugin } from 'hpm-plugins';
+import { createPlugin, nodeTargetsSlot, parseTarget } from 'hpm-plugins/kit';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { deadTarget, gateway, request, upgrade, upstream } from '../../support/index.ts';
 import { fakeLogger } from '../../support/observe.ts';
@@ -111,6 +112,28 @@ describe.each([
     await expect.poll(() => ask('/shop/admin/a')).toBe(403);
     isShared = false;
     await expect.poll(() => ask('/shop/admin/a')).toBe(200);
+  });
+
+  test("follows a balancer of the user's own, which changes its list in place", async () => {
+    let gainNode = () => {};
+    function layOut(a, b) {
+      const targets = [parseTarget(a)];
+      gainNode = () => targets.push(parseTarget(b));
+      const own = createPlugin({
+        name: 'ownBalancer',
+        phase: 'balance',
+        onAttach: (proxy) => nodeTargetsSlot.set(proxy, () => targets),
+        onUpstream(call, send) {
+          call.target = targets.at(-1);
+          return send();
+        },
+      });
+      return { admin: { plugins: [own] }, shop: on([b]) };
+    }
+    const { ask, seen } = await setUp(layOut, protection);
+    expect(await ask('/shop/a')).toBe(200);
+    gainNode();
+    expect([await ask('/shop/admin/a'), seen()]).toEqual([403, ['/v1/a']]);
   });
 });
 
