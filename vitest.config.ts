@@ -5,10 +5,12 @@ import { ALIASES, RUN_FOLDER } from './test/support/library.ts';
 import { SlowFirst } from './test/support/sequencer.ts';
 
 const source = (path: string) => fileURLToPath(new URL(path, import.meta.url));
+/** Most of a test's code runs too seldom to repay V8's optimising compiler. The flag has changed since Node 20. */
+const OPTIMISE_LATE = process.version.startsWith('v20.') ? '--interrupt-budget=1500000' : '--invocation-count-for-turbofan=30000';
 const shared = {
   // A worker loads the library once for all its files. A test must undo what it changes in the process.
   isolate: false,
-  execArgv: ['--expose-gc'],
+  execArgv: ['--expose-gc', '--min-semi-space-size=32', '--max-semi-space-size=32', OPTIMISE_LATE],
   testTimeout: 60_000,
   hookTimeout: 60_000,
   expect: { poll: { timeout: 20_000, interval: 10 } },

@@ -2,6 +2,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   balancerPlugin,
   concurrencyPlugin,
@@ -24,7 +25,7 @@ async function cluster({ status = 200, ejection }) {
   onTestFinished(() => rmSync(folder, { recursive: true }));
   const JOURNAL = join(folder, 'journal');
   async function start(PORT) {
-    const node = run(process.execPath, ['test/fixtures/pool-node.mjs'], {
+    const node = run(process.execPath, ['test/fixtures/pool-node.cjs'], {
       PORT: PORT ?? (await reservePort()),
       JOURNAL,
       STATUS: String(status),
@@ -70,6 +71,7 @@ test.each([
   const results = [];
   let sent = 0;
   let isRunning = true;
+  let isStarting = false;
   onTestFinished(() => {
     isRunning = false;
   });
@@ -82,6 +84,8 @@ test.each([
         path,
         ...(await request(gw, path, { method, body }).catch((error) => ({ error }))),
       });
+      // At full speed, the clients would take the processor from the node that is starting.
+      if (isStarting) await sleep(25);
     }
   });
   async function traffic(count) {
@@ -94,7 +98,9 @@ test.each([
     node.child.kill('SIGKILL');
     await node.exited;
     await expect.poll(() => balancer.getState().nodes[at].status, PATIENT).toBe('ejected');
+    isStarting = true;
     const { child } = await start(node.port);
+    isStarting = false;
     if (awaitsReturn)
       await expect.poll(() => results.some(({ text }) => text === String(child.pid)), PATIENT).toBe(true);
   }

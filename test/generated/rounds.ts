@@ -1,5 +1,5 @@
-// `npm test` deals a fixed set of rounds out among the engines. CI plays them all on each engine, and
-// `npm run test:generated` plays many more, from a new seed.
+// `npm test` deals the first quarter of a fixed set of rounds out among the engines. CI plays the whole set on each
+// engine, and `npm run test:generated` plays many more, from a new seed.
 //
 //   GENERATED_SEED     The first round's seed, or `random`. Each further round adds one to it.
 //   GENERATED_ROUNDS   How many rounds each test plays on each engine, or `all` for the whole fixed set.
@@ -42,7 +42,7 @@ function seedsFor(rounds) {
   const seeds = Array.from({ length: wholeNumber('GENERATED_ROUNDS', rounds) }, (_, at) => firstSeed + at);
   if (process.env.GENERATED_ROUNDS) return seeds;
   const engines = Object.keys(ENGINES);
-  return seeds.filter((seed) => engines[seed % engines.length] === engine);
+  return seeds.slice(0, rounds / 4).filter((seed) => engines[seed % engines.length] === engine);
 }
 
 /**
