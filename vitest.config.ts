@@ -6,7 +6,9 @@ import { SlowFirst } from './test/support/sequencer.ts';
 
 const source = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 /** Most of a test's code runs too seldom to repay V8's optimising compiler. The flag has changed since Node 20. */
-const OPTIMISE_LATE = process.version.startsWith('v20.') ? '--interrupt-budget=1500000' : '--invocation-count-for-turbofan=30000';
+const OPTIMISE_LATE = process.version.startsWith('v20.')
+  ? '--interrupt-budget=1500000'
+  : '--invocation-count-for-turbofan=30000';
 const shared = {
   // A worker loads the library once for all its files. A test must undo what it changes in the process.
   isolate: false,

@@ -1,6 +1,7 @@
 import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import { Server } from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { connectionsOf } from './connections.js';
 
 export const sessionOf = (
@@ -11,6 +12,25 @@ export const sessionOf = (
 export function askToClose(req: IncomingMessage, res: ServerResponse): void {
   if (req.httpVersionMajor > 1) sessionOf(req)?.close();
   else if (!res.headersSent) res.shouldKeepAlive = false;
+}
+
+/**
+ * Waits until a whole turn of the event loop brings no new connection. The system resets those that it has queued
+ * for a server that closes, and Node accepts only one of them in each turn.
+ */
+export async function acceptQueued(servers: readonly Server[], limitMs: number): Promise<void> {
+  const endAt = performance.now() + limitMs;
+  let hasAccepted = true;
+  function note(): void {
+    hasAccepted = true;
+  }
+  for (const server of servers) server.on('connection', note);
+  await nextTurn();
+  while (hasAccepted && performance.now() < endAt) {
+    hasAccepted = false;
+    await nextTurn();
+  }
+  for (const server of servers) server.off('connection', note);
 }
 
 /** A server that takes no new connection, and waits for those that it has. */

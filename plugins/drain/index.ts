@@ -1,6 +1,6 @@
 import type { Http2Session } from 'node:http2';
 import { Server } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import {
   checkOptions,
   configError,
@@ -11,12 +11,14 @@ import {
   type ProxyContext,
   refuse,
 } from '../../src/api/index.js';
-import { askToClose, ClosingServer, sessionOf } from './closing-server.js';
+import { acceptQueued, askToClose, ClosingServer, sessionOf } from './closing-server.js';
 import { watchConnections } from './connections.js';
 
 const NAME = 'drainPlugin';
 const GOING_AWAY = 1001;
 const POLL_MS = 20;
+/** How long a server goes on accepting, if new connections never stop coming. */
+const ACCEPT_LIMIT_MS = 1000;
 /** How long the last answers have to be written, and plugins have to stop. */
 const FLUSH_MS = 100;
 const CLOSE_LIMIT_MS = 2000;
@@ -100,6 +102,7 @@ export function drainPlugin(options: Record<string, never> = {}): DrainPlugin {
   ): Promise<DrainReport> {
     const startedAt = performance.now();
     if (delayMs > 0) await sleep(delayMs);
+    await acceptQueued(servers, Math.min(ACCEPT_LIMIT_MS, timeoutMs));
     isClosing = true;
     const closing = servers.map((server) => new ClosingServer(server));
     for (const exchange of inFlight) windDown(exchange);
@@ -108,6 +111,8 @@ export function drainPlugin(options: Record<string, never> = {}): DrainPlugin {
     const isDone = (): boolean => inFlight.size === 0 && closing.every((server) => server.isClosed);
     const closedAt = performance.now();
     for (let waitedMs = 0; !isDone() && waitedMs < timeoutMs; waitedMs = performance.now() - closedAt) {
+      // Timers run before sockets are read, so a request may be waiting on a connection that looks idle.
+      await nextTurn();
       if (waitedMs >= idleMs) for (const server of closing) server.closeIdle();
       await sleep(POLL_MS);
     }

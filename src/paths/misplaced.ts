@@ -8,7 +8,7 @@ import type { PathTable } from './table.js';
 import type { PathRoute } from './trie.js';
 import type { View } from './view.js';
 
-export interface MisplacedMatch<T> extends Match<T> {
+interface MisplacedMatch<T> extends Match<T> {
   /** Whether a client could also ask this proxy for that very path, so that the pattern may be meant for it. */
   readonly isReachable: boolean;
 }

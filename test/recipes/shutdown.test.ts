@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { WebSocket } from 'ws';
@@ -21,6 +22,25 @@ test('SIGTERM turns /ready to 503, closes a WebSocket with 1001, and exits with 
   await expect.poll(async () => (await request(gw, '/ready')).status).toBe(503);
   expect([(await closed)[0], await gw.exited]).toEqual([1001, 0]);
   expect(gw.output).toContain('"cut":[],"cutConnections":0');
+});
+
+test('connections that a busy gateway had yet to accept when the signal came are served', async () => {
+  const up = await upstream();
+  const gw = await runServer('recipes/shutdown.ts', { UPSTREAM: up.url });
+  gw.child.kill('SIGSTOP');
+  // The system completes these connections, and queues them for the gateway.
+  const sockets = Array.from({ length: 20 }, () => connect(gw.port, '127.0.0.1'));
+  await Promise.all(sockets.map((socket) => once(socket, 'connect')));
+  const answers = sockets.map((socket) =>
+    request(gw, '/', { agent: undefined, createConnection: () => socket }).then(
+      ({ status }) => status,
+      String,
+    ),
+  );
+  gw.child.kill('SIGTERM');
+  gw.child.kill('SIGCONT');
+  expect(await Promise.all(answers)).toEqual(Array(20).fill(200));
+  expect(await gw.exited).toBe(0);
 });
 
 test.skipIf(!hasTool('nginx'))(

@@ -32,6 +32,8 @@ function interleaved(files) {
 export class SlowFirst extends BaseSequencer {
   async sort(files) {
     const sorted = await super.sort(files);
-    return this.ctx.projects.flatMap((project) => interleaved(sorted.filter((file) => file.project === project)));
+    return this.ctx.projects.flatMap((project) =>
+      interleaved(sorted.filter((file) => file.project === project)),
+    );
   }
 }

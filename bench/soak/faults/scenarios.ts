@@ -3,7 +3,7 @@ import { type Cluster, NODES, type NodeName, type Period } from './cluster.js';
 import type { Load, Outcome } from './load.js';
 
 /** Says what is wrong with a run's outcomes, in one sentence for each broken rule. */
-export type Judge = (all: Outcome[], failed: Outcome[]) => string[];
+type Judge = (all: Outcome[], failed: Outcome[]) => string[];
 
 export interface Scenario {
   name: string;

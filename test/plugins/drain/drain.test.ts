@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
 import {
   balancerPlugin,
@@ -15,6 +15,7 @@ import {
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Sender, WebSocket, WebSocketServer } from 'ws';
+import { stopClock } from '../../support/clock.ts';
 import { gateway, request, serve, upstream } from '../../support/index.ts';
 import { fakeLogger, observer } from '../../support/observe.ts';
 
@@ -86,6 +87,37 @@ test("an idle connection may still send a request, to the app's own routes too",
       headers: { connection: 'close' },
     });
   expect(await drained).toMatchObject(CLEAN);
+});
+
+test('serves a request that came on an idle connection while the process was busy past idleMs', async () => {
+  const gw = await setUp(await upstream());
+  const socket = net.connect(gw.port, '127.0.0.1').on('error', () => {});
+  await expect.poll(() => gw.sockets.size).toBe(1);
+  stopClock();
+  const drained = gw.drain();
+  while (gw.server.listening) await sleep(5);
+  await nextTurn();
+  socket.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+  // The drain's timer comes due before the request is read.
+  vi.advanceTimersByTime(1001);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+  expect(String(await socket.toArray())).toMatch(/^HTTP\/1.1 200/);
+  expect(await drained).toMatchObject(CLEAN);
+});
+
+test('stops taking connections even if new ones keep coming', async () => {
+  const gw = await setUp(await upstream());
+  const knock = () =>
+    net
+      .connect(gw.port, '127.0.0.1')
+      .on('error', () => {})
+      .resume()
+      .end();
+  gw.server.on('connection', knock);
+  for (let count = 0; count < 5; count++) knock();
+  await once(gw.server, 'connection');
+  await gw.drain({ timeoutMs: 100 });
+  expect(gw.server.listening).toBe(false);
 });
 
 test('closes connections that stay idle, or were never used', async () => {
