@@ -2,7 +2,7 @@
 //
 //   UPSTREAMS=http://127.0.0.1:4001,http://127.0.0.1:4002 STATIC_DIR=public npx tsx recipes/cascading-fallthrough.ts
 //
-// A GET or HEAD also passes an upstream that is down. Other methods move on only after a 404: an upstream that
+// A GET or HEAD also skips an upstream that is down. Other methods move on only after a 404: an upstream that
 // gave no answer may still have acted.
 import type { AddressInfo } from 'node:net';
 import express from 'express';

@@ -99,7 +99,7 @@ const meter = transformPlugin({
 
 const billing = createPlugin({
   name: 'billing',
-  // This is about the gateway's key, not the caller's, and the upstream's message may quote it.
+  // An upstream's 401 is about the gateway's key, not the caller's, and its message may quote that key.
   onResponse: ({ status }) =>
     status === 401
       ? refuse(502, 'upstream_key_rejected', "The provider rejected the gateway's key.")

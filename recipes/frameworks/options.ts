@@ -1,4 +1,4 @@
-// The proxy that each server in this folder mounts at /api. Copy this file and the one for your framework.
+// The proxy that each server in this folder uses for /api. Copy this file and the one for your framework.
 //
 //   UPSTREAM=http://127.0.0.1:4000 JWT_SECRET=<32 bytes or more> npx tsx recipes/frameworks/express.ts
 import type { AddressInfo } from 'node:net';

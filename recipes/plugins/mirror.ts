@@ -6,7 +6,7 @@
 // Traps:
 // - Writes are copied too. The mirror needs a database of its own, and must not send mail or take payments.
 // - Only the headers below are copied, so cookies and tokens stay behind. Queries and bodies go as they are.
-// - WebSockets, cache hits and large bodies are not copied, and nothing is while `maxInFlight` copies are under way.
+// - WebSockets, cache hits and large bodies are not copied. Copying pauses while `maxInFlight` copies are under way.
 // - List it before a plugin that sends a request twice, such as client-credentials.ts, or it copies both.
 import http from 'node:http';
 import https from 'node:https';

@@ -8,7 +8,7 @@ const NOT_FOUND = hpm.refuse(404, 'not_found', 'There is nothing at this path.')
 const patternsOf = ({ paths, methods }: Route) => paths.map((path) => ({ path, methods }));
 export const [metrics, shutdown] = [hpm.metricsPlugin(), hpm.drainPlugin()];
 const keepAlive = hpm.keepAlivePlugin();
-const allowances = new Map<string, number>(); // Apart from the limiters, so that a new limit keeps the counts.
+const allowances = new Map<string, number>(); // Kept outside the limiters, so that a new limit keeps the counts.
 const made: Record<string, hpm.Plugin> = {};
 
 /** Makes a plugin once for each set of options, so that its counts, keys or connections outlive a reload. */
