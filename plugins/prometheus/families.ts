@@ -73,15 +73,15 @@ export class Gauge extends Scalar {
   override reset(): void {}
 }
 
-/** A gauge of ones and zeros that is read at each scrape, from one source for each proxy. */
+/** A gauge of ones and zeros that is read from its sources at each scrape. */
 export class StateGauge extends Scalar {
   readonly type = 'gauge';
   override aggregator = 'average' as const;
-  readonly sources = new Map<object, () => [Labels, boolean][]>();
+  readonly sources = new Set<() => [Labels, boolean][]>();
 
   override get(): Promise<object> {
     this.reset();
-    for (const [labels, isOn] of [...this.sources.values()].flatMap((read) => read()))
+    for (const [labels, isOn] of [...this.sources].flatMap((read) => read()))
       this.at(labels).value = Number(isOn);
     return super.get();
   }

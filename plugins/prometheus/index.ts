@@ -15,7 +15,7 @@ import {
   type ProxyContext,
   valuesOnRoutes,
 } from '../../src/api/index.js';
-import type { Labels } from './families.js';
+import type { Labels, StateGauge } from './families.js';
 import { instrumentsOn, type Registry } from './instruments.js';
 
 const NAME = 'prometheusPlugin';
@@ -31,6 +31,11 @@ export interface PrometheusOptions {
    * the scope rule, public path or route that matched, or else `other`. Default: none.
    */
   routes?: readonly string[];
+}
+
+function reportWhileOpen(proxy: ProxyContext, gauge: StateGauge, read: () => [Labels, boolean][]): void {
+  gauge.sources.add(read);
+  proxy.onClose(() => gauge.sources.delete(read));
 }
 
 /**
@@ -94,21 +99,18 @@ export function prometheusPlugin(options: PrometheusOptions): Plugin {
 
   function onAttach(context: ProxyContext): void {
     for (const metric of [metrics.inFlight, metrics.websockets, metrics.retries]) metric.add(self, 0);
-    metrics.circuits.sources.set(context, () =>
+    reportWhileOpen(context, metrics.circuits, () =>
       valuesOnRoutes(circuitsSlot, context)
         .flatMap((each) => Object.entries(each.states()))
         .flatMap(([upstream, current]) =>
           CIRCUIT_STATES.map((state): [Labels, boolean] => [{ proxy, upstream, state }, state === current]),
         ),
     );
-    metrics.nodes.sources.set(context, () =>
+    reportWhileOpen(context, metrics.nodes, () =>
       valuesOnRoutes(nodesSlot, context)
         .flatMap((read) => Object.entries(read()))
         .map(([upstream, healthy]) => [{ proxy, upstream }, healthy]),
     );
-    context.onClose(() => {
-      for (const { sources } of [metrics.circuits, metrics.nodes]) sources.delete(context);
-    });
   }
 
   return createPlugin({ name: NAME, stage: 'observe', onAttach, onRequest: observe });

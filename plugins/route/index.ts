@@ -124,7 +124,8 @@ export function routePlugin(options: RouteOptions): Plugin {
         methods,
         hosts: hosts || undefined,
         target,
-        rewrite,
+        // A copy, since other routes are compared with it only once.
+        rewrite: rewrite && { ...rewrite },
       });
       warnIfHidden(proxy);
       for (const plugin of plugins) attach(plugin, route);

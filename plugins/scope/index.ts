@@ -78,7 +78,6 @@ export function scopePlugin<TReq extends IncomingMessage = IncomingMessage>(
   const { rules, otherwise = 'deny', principal: findPrincipal, ...everywhere } = options;
   if (!rules && !needsPrincipal(everywhere)) throw configError(NAME, 'give it "rules", "scopes" or "roles".');
   for (const [at, rule] of rules?.entries() ?? []) checkRule(rule, `rules[${at}]`);
-  const hasConditions = rules?.some(({ when }) => when);
   const matcher = rules && createPathMatcher(NAME, rules);
 
   /** The route that lists this plugin. There is none if the proxy itself lists it. */
@@ -116,6 +115,7 @@ export function scopePlugin<TReq extends IncomingMessage = IncomingMessage>(
     }
     const mayRefuse = (rule: ScopeRule<TReq>): boolean => Boolean(rule.when ?? judge(rule, principal));
     warnAboutGaps(mayRefuse, otherwise === 'deny' && !isPublic);
+    const hasConditions = matches.some(({ route }) => route.when);
     return principal && hasConditions ? askConditions(matches, principal, req, noteRefusal) : undefined;
   }
 

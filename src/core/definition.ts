@@ -29,7 +29,7 @@ export interface PluginDefinition<TReq extends IncomingMessage = IncomingMessage
    * If the patterns restrict requests, give them here. In a route, they then also hold for other routes to their places. Default: false.
    */
   matchesPaths?: boolean | readonly PathRoute[];
-  /** Set it if a request needs only one plugin of this name. A route's then replaces the proxy's, and two side by side get a warning. Default: false. */
+  /** Set it if a request needs only one plugin of this name. If a route lists one, it replaces the proxy's. Two in one list get a warning. Default: false. */
   exclusive?: boolean;
   /** Answers an upstream's failure with JSON, ahead of the host's own plain-text answer. Default: false. */
   answersFailures?: boolean;

@@ -14,7 +14,6 @@ import { originForm, pathOf } from '../paths/readings.js';
 import { RequestPath } from '../paths/request-path.js';
 import { debugFor, withoutSecrets } from '../util/log.js';
 import { contain } from '../util/maybe-async.js';
-import { isRecord } from '../util/options.js';
 import type { Attempt } from './attempt.js';
 import { crash } from './crash.js';
 import { describeEnding } from './ending.js';
@@ -199,7 +198,8 @@ export class LiveExchange implements Exchange {
   }
 
   setRequestHeaders(values: Readonly<Record<string, string | string[] | undefined>>): void {
-    if (!isRecord(values) || values instanceof Headers || values instanceof Map)
+    // A promise, a `Map` or `Headers` has no keys, and would leave the client's headers in place.
+    if (Object.prototype.toString.call(values) !== '[object Object]')
       throw new TypeError("setRequestHeaders() takes a plain object, as in { 'x-tenant-id': id }.");
     const keys = Object.keys(values).map((name) => this.#editRequestHeader(name, values[name]));
     removeCapitalised(this.req.headers, keys);

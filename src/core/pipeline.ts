@@ -13,6 +13,7 @@ import { withoutPseudoHeaders } from '../http/request-headers.js';
 import { sendable } from '../http/target.js';
 import { withOneLeadingSlash } from '../paths/readings.js';
 import { contain, isPromise } from '../util/maybe-async.js';
+import { ChangingOptions } from './changing-options.js';
 import { crash } from './crash.js';
 import type { PluginDefinition } from './definition.js';
 import { awaitHook, hookCrashed, toAnswer } from './hook.js';
@@ -42,6 +43,7 @@ export class Pipeline {
   /** Built when they are first needed, and again if a plugin has attached since. */
   readonly #hookSets = new Map<LiveProxy, HookSet>();
   #router: Router | undefined;
+  #options: ChangingOptions | undefined;
   #builtAt = 0;
   /** The proxy and those of its routes that have forwarded a request. */
   readonly #used = new Set<LiveProxy>();
@@ -72,10 +74,10 @@ export class Pipeline {
     const { proxy } = this;
     if (this.#builtAt !== proxy.changes.count) {
       this.#hookSets.clear();
-      this.#router = needsRouter(proxy) ? new Router(proxy) : undefined;
+      this.#buildRouter();
       this.#builtAt = proxy.changes.count;
     }
-    if (this.#router?.isOutOfDate) this.#router = new Router(proxy);
+    if (this.#options?.haveChanged || this.#router?.isOutOfDate) this.#buildRouter();
     if (!this.#router) return this.#hooksOf(proxy);
 
     const { route = proxy, others, refusal } = this.#router.route(exchange);
@@ -86,6 +88,13 @@ export class Pipeline {
     const request = withOtherRoutes(exchange, hooks.request, others);
     if (refusal) request.push({ name: 'the route check', onRequest: () => refusal });
     return { ...hooks, request };
+  }
+
+  #buildRouter(): void {
+    const { proxy } = this;
+    proxy.pathMap.useFilter(proxy.options.pathFilter);
+    this.#router = needsRouter(proxy) ? new Router(proxy) : undefined;
+    this.#options = new ChangingOptions(proxy);
   }
 
   #hooksOf(proxy: LiveProxy): HookSet {

@@ -127,7 +127,7 @@ export class PathMap {
   readonly #log: Log;
   /** With a router, two paths that read alike upstream may be on different upstreams, so what is traced only warns. */
   readonly #isTraced: boolean;
-  readonly #mayPassFilter: (segments: readonly string[]) => boolean;
+  #mayPassFilter: (segments: readonly string[]) => boolean;
 
   constructor({ pathFilter, pathRewrite, router }: PathOptions, log: Log) {
     this.#log = log;
@@ -135,6 +135,11 @@ export class PathMap {
     this.#isTraced = this.table.entries.length > 0 && !router;
     this.#partlyTraced = this.#isTraced ? this.table.entries.filter(({ isPlain }) => !isPlain) : [];
     this.untraced = pathRewrite && !this.#isTraced ? new UntracedRewrite() : undefined;
+    this.#mayPassFilter = mayPassFilter(pathFilter);
+  }
+
+  /** Call it when the app has changed HPM's `pathFilter`. */
+  useFilter(pathFilter: unknown): void {
     this.#mayPassFilter = mayPassFilter(pathFilter);
   }
 

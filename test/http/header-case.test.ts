@@ -123,6 +123,7 @@ test.each([
   ['Headers', new Headers({ 'x-tenant': 'a' })],
   ['a Map', new Map([['x-tenant', 'a']])],
   ['a list', [['x-tenant', 'a']]],
+  ['a promise', Promise.resolve({ 'x-tenant': 'a' })],
   ['a name', 'x-tenant'],
   ['a line break', { 'x-tenant': 'a\r\nx-admin: 1' }],
 ])('setRequestHeaders with %s gives 500, and sends nothing', async (_name, given) => {

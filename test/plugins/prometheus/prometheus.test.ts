@@ -68,6 +68,13 @@ describe.each([
     expect(after).toContain('hpm_retries_total{proxy="users"} 1');
   });
 
+  test('two on one proxy each report its nodes', async () => {
+    const [registry, up] = [new RegistryClass(), await upstream()];
+    const reporters = ['a', 'b'].map((name) => prometheusPlugin({ registry, name }));
+    await gateway({ target: up.url, plugins: [...reporters, balancerPlugin({ targets: [up.url] })] });
+    expect((await lines(registry)).filter((line) => line.startsWith('hpm_upstream_healthy'))).toHaveLength(2);
+  });
+
   test.runIf(hasTool('promtool'))('passes promtool check metrics', async () => {
     const input = await (await withTraffic()).registry.metrics();
     expect(spawnSync('promtool', ['check', 'metrics'], { input, encoding: 'utf8' })).toMatchObject({
