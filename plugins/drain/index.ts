@@ -44,7 +44,7 @@ export interface DrainReport {
 export interface DrainPlugin extends Plugin {
   /** True until `drain()` is called. Answer your load balancer's readiness check by it. */
   readonly ready: boolean;
-  /** Shuts down one or more servers, and every proxy that lists this plugin. A second call gives the first one's result. */
+  /** Shuts down one or more servers, and every proxy that lists this plugin. With `[]`, it shuts down only the proxies. A second call gives the first one's result. */
   drain(server: Server | readonly Server[], options?: DrainOptions): Promise<DrainReport>;
 }
 

@@ -70,7 +70,8 @@ export function compileEdits<TReq extends IncomingMessage>(
   return function edit(req, headers, from = 0): MaybePromise<void> {
     if (from === list.length) return undefined;
     for (const [offset, { name, source, appends }] of list.slice(from).entries()) {
-      const pending = andThen(typeof source === 'function' ? source(req as TReq) : source, (value) => {
+      const pending = andThen(typeof source === 'function' ? source(req as TReq) : source, (given) => {
+        const value = given ?? undefined;
         if (value !== undefined) validateHeaderValue(name, value as string);
         if (!appends) headers.set(name, value);
         else if (value !== undefined) headers.set(name, join(name, [headers.get(name) ?? [], value].flat()));

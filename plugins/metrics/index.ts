@@ -2,18 +2,16 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { hostname } from 'node:os';
 import {
   checkOptions,
-  circuitsSlot,
   configError,
   createPathMatcher,
   createPlugin,
   type Exchange,
   type Fleet,
+  healthOf,
   is,
   isRecord,
-  nodesSlot,
   type Plugin,
   type ProxyContext,
-  valuesOnRoutes,
 } from '../../src/api/index.js';
 import { type FleetMetrics, FleetView } from './fleet-view.js';
 import { PAGE, pagePolicy } from './page/index.js';
@@ -94,15 +92,9 @@ export function metricsPlugin(options: MetricsOptions = {}): MetricsPlugin {
   }
 
   function getMetrics(): Metrics {
-    const current = [...proxies.values()];
-    const circuits = Object.assign(
-      {},
-      ...current.flatMap((proxy) => valuesOnRoutes(circuitsSlot, proxy)).map((each) => each.states()),
-    );
-    const nodes = Object.assign(
-      {},
-      ...current.flatMap((proxy) => valuesOnRoutes(nodesSlot, proxy)).map((read) => read()),
-    );
+    const health = [...proxies.values()].map(healthOf);
+    const circuits = Object.assign({}, ...health.map((each) => each.circuits));
+    const nodes = Object.assign({}, ...health.map((each) => each.nodes));
     return tally.snapshot({ processId, inFlight, openWebSockets, circuits, nodes });
   }
 

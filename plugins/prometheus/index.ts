@@ -3,17 +3,15 @@ import {
   boundedLabels,
   type CircuitState,
   checkOptions,
-  circuitsSlot,
   createPathMatcher,
   createPlugin,
   type Exchange,
+  healthOf,
   incidentsSlot,
   is,
   isRecord,
-  nodesSlot,
   type Plugin,
   type ProxyContext,
-  valuesOnRoutes,
 } from '../../src/api/index.js';
 import type { Labels, StateGauge } from './families.js';
 import { instrumentsOn, type Registry } from './instruments.js';
@@ -100,16 +98,12 @@ export function prometheusPlugin(options: PrometheusOptions): Plugin {
   function onAttach(context: ProxyContext): void {
     for (const metric of [metrics.inFlight, metrics.websockets, metrics.retries]) metric.add(self, 0);
     reportWhileOpen(context, metrics.circuits, () =>
-      valuesOnRoutes(circuitsSlot, context)
-        .flatMap((each) => Object.entries(each.states()))
-        .flatMap(([upstream, current]) =>
-          CIRCUIT_STATES.map((state): [Labels, boolean] => [{ proxy, upstream, state }, state === current]),
-        ),
+      Object.entries(healthOf(context).circuits).flatMap(([upstream, current]) =>
+        CIRCUIT_STATES.map((state): [Labels, boolean] => [{ proxy, upstream, state }, state === current]),
+      ),
     );
     reportWhileOpen(context, metrics.nodes, () =>
-      valuesOnRoutes(nodesSlot, context)
-        .flatMap((read) => Object.entries(read()))
-        .map(([upstream, healthy]) => [{ proxy, upstream }, healthy]),
+      Object.entries(healthOf(context).nodes).map(([upstream, healthy]) => [{ proxy, upstream }, healthy]),
     );
   }
 

@@ -69,6 +69,7 @@ export {
   type CircuitState,
   type Circuits,
   circuitsSlot,
+  healthOf,
   incidentsSlot,
   valuesOnRoutes,
 } from './shared-slots.js';

@@ -1,4 +1,5 @@
 // What plugins tell each other, since none imports another. Yours can read these, or fill them in a built-in's place.
+import { nodesSlot } from '../core/pools.js';
 import type { ProxyContext } from '../core/proxy-context.js';
 import { createSlot, type Slot } from '../util/slot.js';
 
@@ -29,4 +30,22 @@ export function valuesOnRoutes<T>(slot: Slot<T>, proxy: ProxyContext): T[] {
   return [...new Set([proxy, ...proxy.routes].map((each) => slot.get(each)))].filter(
     (value) => value !== undefined,
   );
+}
+
+const BEST_TO_WORST: readonly CircuitState[] = ['closed', 'half-open', 'open'];
+
+/** By origin: each circuit's state, and whether each node is in rotation. If routes differ about one, the worst counts. */
+export function healthOf(proxy: ProxyContext): {
+  circuits: Record<string, CircuitState>;
+  nodes: Record<string, boolean>;
+} {
+  const circuits = valuesOnRoutes(circuitsSlot, proxy).flatMap((each) => Object.entries(each.states()));
+  const nodes = valuesOnRoutes(nodesSlot, proxy).flatMap((read) => Object.entries(read()));
+  // Of two entries for one origin, the later is kept.
+  return {
+    circuits: Object.fromEntries(
+      circuits.sort(([, a], [, b]) => BEST_TO_WORST.indexOf(a) - BEST_TO_WORST.indexOf(b)),
+    ),
+    nodes: Object.fromEntries(nodes.sort(([, a], [, b]) => Number(b) - Number(a))),
+  };
 }

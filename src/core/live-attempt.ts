@@ -23,6 +23,8 @@ const UPGRADE_NOT_ACCEPTED = new Refusal(
 const TOO_LARGE_TO_REDIRECT = new Refusal(413, 'body_too_large', 'The request body is too large.');
 const PARSER_ADVICE =
   'A body parser or a guard has read the body, so the proxy cannot send it. Put the proxy ahead of the parser, or add bodyPlugin() or fixRequestBody to resend it from req.body.';
+const LENGTH_ADVICE =
+  "A plugin has set a Content-Length that the request's body does not have, so the proxy cannot send it. To change a body, use exchange.body.replace(), which sets the length.";
 const MULTIPART_ADVICE =
   'A multipart parser has read the body, and its files cannot be sent again. Put the proxy ahead of the multipart parser.';
 /** Below any upstream's patience, and above the gaps in a healthy upload. */
@@ -172,12 +174,13 @@ export class LiveAttempt implements Attempt, Child {
     if (this.status === undefined) this.#done(failure);
   }
 
-  /** Fails because someone else has read the body. The upstream would wait for it, or read the next request as it. */
+  /** Fails because someone else has read the body, or changed its length. The upstream would wait for it, or read the next request as it. */
   failBodyConsumed(): void {
-    const { proxy, original } = this.exchange;
-    proxy.log.warnOnce(
-      /^multipart\//i.test(original.headers['content-type'] ?? '') ? MULTIPART_ADVICE : PARSER_ADVICE,
-    );
+    const { proxy, original, body } = this.exchange;
+    const isMultipart = /^multipart\//i.test(original.headers['content-type'] ?? '');
+    const hasOtherLength = this.headers['content-length'] !== original.headers['content-length'];
+    if (hasOtherLength && !body.consumed) proxy.log.warnOnce(LENGTH_ADVICE);
+    else proxy.log.warnOnce(isMultipart ? MULTIPART_ADVICE : PARSER_ADVICE);
     this.fail(BODY_CONSUMED);
   }
 

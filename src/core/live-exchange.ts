@@ -212,7 +212,7 @@ export class LiveExchange implements Exchange {
         'setRequestHeader() came after onRequest, and may be lost. In onUpstream, use call.setHeader().',
       );
     const key = editHeader(this.req.headers, this.lookalikes, name, value);
-    if (value !== undefined) this.ownHeaders.request.push(key);
+    if (value !== undefined && value !== null) this.ownHeaders.request.push(key);
     return key;
   }
 

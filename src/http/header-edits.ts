@@ -11,14 +11,15 @@ export function editHeader(
   headers: IncomingHttpHeaders,
   lookalikes: readonly (readonly [name: string, passesFor: string])[],
   name: string,
-  value: string | string[] | undefined,
+  value: string | string[] | null | undefined,
 ): string {
   const { key, passesFor } = spellingsOf(name);
   for (const [lookalike, readAs] of lookalikes) {
     if (readAs === passesFor) delete headers[lookalike];
   }
   if (passesFor !== key) delete headers[passesFor];
-  if (value !== undefined) {
+  // JavaScript callers pass `null` for a missing claim, which must not be sent as the text "null".
+  if (value !== undefined && value !== null) {
     validateHeaderValue(key, value as string);
     headers[key] = value;
   } else if (headers[key] !== undefined) delete headers[key];

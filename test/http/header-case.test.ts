@@ -7,6 +7,7 @@ import {
   bodyPlugin,
   cachePlugin,
   cookiePlugin,
+  createPlugin,
   fallthroughPlugin,
   guardPlugin,
   headersPlugin,
@@ -117,6 +118,37 @@ test('setRequestHeaders sets and removes several headers, in every spelling', as
   expect(Object.entries(json.headers).filter(([name]) => /tenant|plan/.test(name))).toEqual([
     ['x-tenant', 'later'],
   ]);
+});
+
+test.each([
+  ['setRequestHeader', () => replacing('x-tenant', null)],
+  [
+    'setRequestHeaders',
+    () => guardPlugin((_req, exchange) => exchange.setRequestHeaders({ 'x-tenant': null })),
+  ],
+  ['headersPlugin', () => headersPlugin({ request: { set: { 'x-tenant': () => null } } })],
+  [
+    'call.setHeader',
+    () =>
+      createPlugin({
+        name: 'nothing',
+        onUpstream(call, send) {
+          call.setHeader('x-tenant', null);
+          return send();
+        },
+      }),
+  ],
+])('null, as from a missing claim, removes a header in %s', async (_name, plugin) => {
+  const { json } = await (await setUp(() => ({}), [plugin()])).ask({ 'x-tenant': 'client' });
+  expect(json.headers).not.toHaveProperty('x-tenant');
+});
+
+test('headersPlugin neither sends nor appends null', async () => {
+  const edits = { set: { 'x-a': () => null }, append: { 'x-b': () => null } };
+  const { json, headers } = await (
+    await setUp(() => ({}), [headersPlugin({ request: edits, response: edits })])
+  ).ask({ 'x-b': 'client' });
+  expect([json.headers['x-b'], headers['x-a'], headers['x-b']]).toEqual(['client', undefined, undefined]);
 });
 
 test.each([

@@ -91,3 +91,15 @@ describe.each([{}, { followRedirects: true }, { followRedirects: true, agent: fa
     });
   },
 );
+
+test.each(['1', '9'])(
+  'the log blames a Content-Length of %s for 3 bytes, and not a parser',
+  async (length) => {
+    const plugins = [guardPlugin((_req, exchange) => exchange.setRequestHeader('content-length', length))];
+    const { send, logger } = await setUp({ plugins });
+    expect((await send('POST', TEXT, 'abc')).status).toBe(500);
+    const logged = [...logger.warn.mock.calls, ...logger.error.mock.calls].join();
+    expect(logged).toContain('Content-Length');
+    expect(logged).not.toContain('A body parser');
+  },
+);

@@ -120,6 +120,25 @@ test('stops taking connections even if new ones keep coming', async () => {
   expect(gw.server.listening).toBe(false);
 });
 
+test('with no server, it retires one proxy: its requests finish, and then its pool closes', async () => {
+  const up = await holding();
+  const retiring = drainPlugin();
+  let proxy = createProxyMiddleware({
+    target: up.url,
+    plugins: [retiring, keepAlivePlugin({ idleMs: 600_000 })],
+  });
+  const gw = await serve((req, res) => proxy(req, res));
+  const slow = request(gw, '/', { method: 'POST', body: 'order' });
+  const held = await up.next();
+  proxy = createProxyMiddleware({ target: (await upstream()).url, plugins: [drainPlugin()] });
+  const drained = retiring.drain([]);
+  expect((await request(gw)).status).toBe(200);
+  held.end('done');
+  expect([(await slow).text, await drained]).toMatchObject(['done', CLEAN]);
+  await expect.poll(() => up.sockets.size).toBe(0);
+  expect((await request(gw)).status).toBe(200);
+});
+
 test('closes connections that stay idle, or were never used', async () => {
   const gw = await setUp(await upstream());
   await request(gw, '/', { agent: keptAlive() });

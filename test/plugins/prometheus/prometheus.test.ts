@@ -6,14 +6,17 @@ import {
   circuitBreakerPlugin,
   createPlugin,
   guardPlugin,
+  metricsPlugin,
   refuse,
   retryPlugin,
+  routePlugin,
 } from 'hpm-plugins';
 import { prometheusPlugin } from 'hpm-plugins/prometheus';
 import { Registry } from 'prom-client';
 import { describe, expect, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { deadTarget, gateway, request, upstream } from '../../support/index.ts';
+import { fakeLogger } from '../../support/observe.ts';
 import { hasTool } from '../../support/tools.ts';
 
 const lines = async (registry) => (await registry.metrics()).split('\n');
@@ -73,6 +76,33 @@ describe.each([
     const reporters = ['a', 'b'].map((name) => prometheusPlugin({ registry, name }));
     await gateway({ target: up.url, plugins: [...reporters, balancerPlugin({ targets: [up.url] })] });
     expect((await lines(registry)).filter((line) => line.startsWith('hpm_upstream_healthy'))).toHaveLength(2);
+  });
+
+  test("a route's open circuit and lost node are not hidden by another route to the same upstream", async () => {
+    const [registry, metrics] = [new RegistryClass(), metricsPlugin()];
+    const up = await upstream((req, res) => res.writeHead(req.url === '/bad' ? 500 : 200).end());
+    const route = (path) =>
+      routePlugin({
+        path,
+        plugins: [
+          balancerPlugin({ targets: [up.url], ejection: { failures: 1, baseMs: 600_000 } }),
+          circuitBreakerPlugin({ failureThreshold: 1, resetTimeoutMs: 600_000 }),
+        ],
+      });
+    const plugins = [prometheusPlugin({ registry }), metrics, route('/bad'), route('/good')];
+    const gw = await gateway({ target: up.url, logger: fakeLogger(), plugins });
+    for (const path of ['/bad', '/good']) await request(gw, path);
+    expect(metrics.getMetrics()).toMatchObject({
+      circuits: { [up.url]: 'open' },
+      nodes: { [up.url]: false },
+    });
+    expect(await lines(registry)).toEqual(
+      expect.arrayContaining([
+        `hpm_circuit_state{proxy="default",upstream="${up.url}",state="open"} 1`,
+        `hpm_circuit_state{proxy="default",upstream="${up.url}",state="closed"} 0`,
+        `hpm_upstream_healthy{proxy="default",upstream="${up.url}"} 0`,
+      ]),
+    );
   });
 
   test.runIf(hasTool('promtool'))('passes promtool check metrics', async () => {
