@@ -36,11 +36,14 @@ export interface Surroundings {
 /** Counted, and never reached. */
 export const LIMIT = { limit: 1_000_000_000, windowMs: 60_000 };
 
-/** The breaker asks for a timeout, but a seventh plugin would change what is measured. Other warnings still show. */
+/**
+ * The breaker asks for a timeout, but a seventh plugin would change what is measured. And the costs are measured on
+ * many proxies to one upstream. Other warnings still show.
+ */
 const logger = {
   info(): void {},
   warn(message: string): void {
-    if (!message.includes('timeoutPlugin')) console.warn(message);
+    if (!/timeoutPlugin|Two proxies lead/.test(message)) console.warn(message);
   },
   error: console.error,
 };
