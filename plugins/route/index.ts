@@ -125,7 +125,7 @@ export function routePlugin(options: RouteOptions): Plugin {
         hosts: hosts || undefined,
         target,
         // A copy, since other routes are compared with it only once.
-        rewrite: rewrite && { ...rewrite },
+        rewrite: rewrite && { from: rewrite.from, to: rewrite.to },
       });
       warnIfHidden(proxy);
       for (const plugin of plugins) attach(plugin, route);

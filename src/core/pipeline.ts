@@ -94,7 +94,8 @@ export class Pipeline {
     const { proxy } = this;
     proxy.pathMap.useFilter(proxy.options.pathFilter);
     this.#router = needsRouter(proxy) ? new Router(proxy) : undefined;
-    this.#options = new ChangingOptions(proxy);
+    const comparesPaths = this.#router || proxy.definitions.some((each) => each.matchesPaths);
+    this.#options = comparesPaths ? new ChangingOptions(proxy) : undefined;
   }
 
   #hooksOf(proxy: LiveProxy): HookSet {
