@@ -78,7 +78,8 @@ export class Pipeline {
       this.#builtAt = proxy.changes.count;
     }
     if (this.#options?.haveChanged || this.#router?.isOutOfDate) this.#buildRouter();
-    if (!this.#router) return this.#hooksOf(proxy);
+    const removed = this.#options?.checkTarget(exchange);
+    if (removed || !this.#router) return refusingIf(removed, this.#hooksOf(proxy));
 
     const { route = proxy, others, refusal } = this.#router.route(exchange);
     exchange.proxy = route;
@@ -92,10 +93,12 @@ export class Pipeline {
 
   #buildRouter(): void {
     const { proxy } = this;
-    proxy.pathMap.useFilter(proxy.options.pathFilter);
+    const hadRouter = this.#router !== undefined;
+    proxy.pathMap.follow(proxy.options);
     this.#router = needsRouter(proxy) ? new Router(proxy) : undefined;
+    const earlier = hadRouter || this.#router ? this.#options : undefined;
     const comparesPaths = this.#router || proxy.definitions.some((each) => each.matchesPaths);
-    this.#options = comparesPaths ? new ChangingOptions(proxy) : undefined;
+    this.#options = comparesPaths ? new ChangingOptions(proxy, earlier) : undefined;
   }
 
   #hooksOf(proxy: LiveProxy): HookSet {
@@ -174,7 +177,7 @@ export class Pipeline {
   }
 }
 
-/** Only the plugins that observe requests see a malformed one. */
+/** Only the plugins that observe requests see one that the core refuses at once. */
 function refusingIf(refusal: Refusal | undefined, hooks: HookSet): HookSet {
   if (!refusal) return hooks;
   const observers = hooks.request.filter(({ stage }) => stage === 'observe');

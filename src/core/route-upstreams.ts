@@ -38,7 +38,7 @@ export interface Destination {
 }
 
 /** Where a route with no target may lead: the proxy's own target first, and then those of a `router` table. */
-function destinationsOf({ options: { target, router } }: LiveProxy): [Destination, ...Destination[]] {
+export function destinationsOf({ options: { target, router } }: LiveProxy): [Destination, ...Destination[]] {
   const routed = new Map<string, Destination>();
   for (const [key, value] of Object.entries(isRecord(router) ? router : {})) {
     if (!isTarget.accepts(value)) continue;

@@ -104,4 +104,7 @@ export function compareWithSiblings({ req, proxy, target, targetState, requestPa
     warnIfAvoidable(other, own, origin);
   }
   samplesByServer.set(server, [...samples, own]);
+  proxy.onClose(() =>
+    samplesByServer.set(server, samplesByServer.get(server)?.filter((each) => each !== own) ?? []),
+  );
 }

@@ -120,26 +120,29 @@ export function separateGluedPrefix({ mount, received, rewritten }: Journey): Al
 export class PathMap {
   readonly mounts = new KnownMounts();
   /** Set if `pathRewrite` works in a way that cannot be traced back from the upstream's path. */
-  readonly untraced: UntracedRewrite | undefined;
+  untraced: UntracedRewrite | undefined;
   /** It is empty if `pathRewrite` is a function. */
   readonly table: RewriteTable;
-  readonly #partlyTraced: readonly RewriteEntry[];
+  readonly #hasRewrite: boolean;
+  #partlyTraced: readonly RewriteEntry[] = [];
   readonly #log: Log;
   /** With a router, two paths that read alike upstream may be on different upstreams, so what is traced only warns. */
-  readonly #isTraced: boolean;
-  #mayPassFilter: (segments: readonly string[]) => boolean;
+  #isTraced = false;
+  #mayPassFilter: (segments: readonly string[]) => boolean = () => true;
 
-  constructor({ pathFilter, pathRewrite, router }: PathOptions, log: Log) {
+  constructor(options: PathOptions, log: Log) {
     this.#log = log;
-    this.table = new RewriteTable(isRecord(pathRewrite) ? pathRewrite : {});
-    this.#isTraced = this.table.entries.length > 0 && !router;
-    this.#partlyTraced = this.#isTraced ? this.table.entries.filter(({ isPlain }) => !isPlain) : [];
-    this.untraced = pathRewrite && !this.#isTraced ? new UntracedRewrite() : undefined;
-    this.#mayPassFilter = mayPassFilter(pathFilter);
+    this.table = new RewriteTable(isRecord(options.pathRewrite) ? options.pathRewrite : {});
+    this.#hasRewrite = Boolean(options.pathRewrite);
+    this.follow(options);
   }
 
-  /** Call it when the app has changed HPM's `pathFilter`. */
-  useFilter(pathFilter: unknown): void {
+  /** Call it again when the app has changed these options. */
+  follow({ pathFilter, router }: PathOptions): void {
+    this.#isTraced = this.table.entries.length > 0 && !router;
+    this.#partlyTraced = this.#isTraced ? this.table.entries.filter(({ isPlain }) => !isPlain) : [];
+    this.untraced =
+      this.#hasRewrite && !this.#isTraced ? (this.untraced ?? new UntracedRewrite()) : undefined;
     this.#mayPassFilter = mayPassFilter(pathFilter);
   }
 

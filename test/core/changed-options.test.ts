@@ -57,6 +57,18 @@ const CHANGES = {
     const options = { pathFilter: ['/api/'], pathRewrite: { '^/api/': '/', '^/v2/': '/' }, plugins };
     return [options, ({ pathFilter }) => pathFilter.push('/v2/'), '/api/admin/x'];
   },
+  'a router is first given beside a pathRewrite'(a) {
+    const options = {
+      pathRewrite: { '^/api': '' },
+      plugins: [ruled({ path: '/admin/**', roles: ['admin'] })],
+    };
+    return [options, (live) => Object.assign(live, { router: { '/api/x': `${a.url}/admin` } }), '/api/x'];
+  },
+  'the router beside a pathRewrite is taken away'() {
+    const plugins = [ruled({ path: '/api/admin/**', roles: ['admin'] })];
+    const options = { router: {}, pathRewrite: { '^/api': '' }, plugins };
+    return [options, (live) => Object.assign(live, { router: undefined }), '/admin/x'];
+  },
   'a rule gains a condition'() {
     const rule = { path: '/api/**' };
     return [{ plugins: [ruled(rule)] }, () => Object.assign(rule, { when: () => false }), '/api/x'];
@@ -85,4 +97,26 @@ test('a route keeps the rewrite that it started with, so its place stays where i
   const gw = await serve(createProxyMiddleware({ target: up.url, plugins }));
   rewrite.to = '/v2';
   expect((await request(gw, '/admin/x')).json.url).toBe('/v1/x');
+});
+
+test.each([
+  ['a rule', () => ruled({ path: '/admin/**', roles: ['admin'] })],
+  ['a route', guarded],
+])('a request whose router entry has just been removed does not get past %s', async (_name, protection) => {
+  const up = await upstream();
+  const router = { 'a.test': `${up.url}/admin` };
+  const proxy = createProxyMiddleware({
+    target: up.url,
+    router,
+    logger: fakeLogger(),
+    plugins: [protection()],
+  });
+  const gw = await serve((req, res) => {
+    proxy(req, res);
+    if (req.url === '/last') delete router['a.test'];
+  });
+  const ask = (path) => request(gw, path, { headers: { host: 'a.test' } });
+  expect((await ask('/x')).status).toBe(403);
+  expect([(await ask('/last')).json.code, up.seen]).toEqual(['target_removed', []]);
+  expect((await ask('/x')).json.url).toBe('/x');
 });

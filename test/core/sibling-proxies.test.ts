@@ -3,6 +3,7 @@ import express from 'express';
 import {
   authPlugin,
   balancerPlugin,
+  drainPlugin,
   metricsPlugin,
   rateLimitPlugin,
   routePlugin,
@@ -135,4 +136,16 @@ test('proxies on two servers are not compared', async () => {
   for (const plugins of [[auth()], [metricsPlugin()]])
     await request(await gateway({ target: up.url, logger, plugins }), '/a', { headers });
   expect([up.seen.length, logger.warn.mock.calls]).toEqual([2, []]);
+});
+
+test('a proxy that has been retired is forgotten', async () => {
+  const [up, logger, retiring] = [await upstream(), fakeLogger(), drainPlugin()];
+  const proxyWith = (plugins) =>
+    createProxyMiddleware({ target: up.url, ejectPlugins: true, logger, plugins });
+  let proxy = proxyWith([retiring, auth(), adminOnly()]);
+  const gw = await serve((req, res) => proxy(req, res));
+  await request(gw, '/admin/a', { headers });
+  proxy = proxyWith([metricsPlugin()]);
+  await retiring.drain([]);
+  expect([(await request(gw, '/admin/a')).status, logger.warn.mock.calls]).toEqual([200, []]);
 });
