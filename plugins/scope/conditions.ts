@@ -36,6 +36,7 @@ export function askConditions<TReq extends IncomingMessage>(
   req: TReq,
   onRefusal: (match: RuleMatch<ScopeRule<TReq>>) => void,
 ): MaybePromise<Refusal | undefined> {
+  if (!matches.some(({ route }) => route.when)) return undefined;
   const asked = new Set<string>();
   let verdict: MaybePromise<Refusal | undefined>;
   for (const match of matches) {

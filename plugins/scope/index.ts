@@ -115,8 +115,7 @@ export function scopePlugin<TReq extends IncomingMessage = IncomingMessage>(
     }
     const mayRefuse = (rule: ScopeRule<TReq>): boolean => Boolean(rule.when ?? judge(rule, principal));
     warnAboutGaps(mayRefuse, otherwise === 'deny' && !isPublic);
-    const hasConditions = matches.some(({ route }) => route.when);
-    return principal && hasConditions ? askConditions(matches, principal, req, noteRefusal) : undefined;
+    return principal && askConditions(matches, principal, req, noteRefusal);
   }
 
   function decideAloud(exchange: Exchange<TReq>): MaybePromise<Refusal | undefined> {

@@ -1,12 +1,11 @@
 // HPM reads `target`, `router` and `pathFilter` anew for each request, so an app can change them while it runs.
 // What has been worked out from them, such as which routes lead to one place, must then be worked out again.
 
-import type { Target } from '../http/target.js';
 import { isRecord } from '../util/options.js';
 import type { LiveExchange } from './live-exchange.js';
 import type { LiveProxy } from './live-proxy.js';
 import { Refusal } from './refusal.js';
-import { destinationsOf } from './route-upstreams.js';
+import { destinationsOf, targetKeyOf } from './route-upstreams.js';
 
 /** Longer than an async `pathRewrite` should take. */
 const REMEMBER_REMOVED_MS = 60_000;
@@ -18,8 +17,6 @@ const TARGET_REMOVED = new Refusal(
     retryAfterMs: 1000,
   },
 );
-
-const keyOf = ({ origin, url }: Target): string => origin + url.pathname;
 
 /** A value that differs whenever a target leads elsewhere, even if it is still the same object. */
 function placeOf(target: unknown): unknown {
@@ -45,22 +42,19 @@ export class ChangingOptions {
     this.#options = options;
     this.#routeTargets = routes.map(({ route }) => route?.target).filter(isRecord);
     this.#values = this.#read();
-    this.#targets = new Set(destinationsOf(proxy).map(({ target }) => keyOf(target)));
+    this.#targets = new Set(destinationsOf(proxy).map(({ target }) => targetKeyOf(target)));
     if (!earlier) return;
     const now = performance.now();
-    for (const [key, at] of [
-      ...earlier.#removed,
-      ...[...earlier.#targets].map((key) => [key, now] as const),
-    ]) {
-      if (!this.#targets.has(key) && now - at < REMEMBER_REMOVED_MS) this.#removed.set(key, at);
-    }
+    for (const [key, at] of earlier.#removed) if (now - at < REMEMBER_REMOVED_MS) this.#removed.set(key, at);
+    for (const key of earlier.#targets) this.#removed.set(key, now);
+    for (const key of this.#targets) this.#removed.delete(key);
   }
 
   /** HPM chooses a target before the pipeline runs. If that has been removed since, no check knows where it leads. */
   checkTarget(exchange: LiveExchange): Refusal | undefined {
     const { target, router } = exchange.options;
     if (this.#removed.size === 0 || !target || typeof router === 'function') return undefined;
-    const removedAt = this.#removed.get(keyOf(exchange.target)) ?? -Infinity;
+    const removedAt = this.#removed.get(targetKeyOf(exchange.target)) ?? -Infinity;
     return performance.now() - removedAt < REMEMBER_REMOVED_MS ? TARGET_REMOVED : undefined;
   }
 

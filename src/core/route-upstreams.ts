@@ -52,10 +52,13 @@ export function destinationsOf({ options: { target, router } }: LiveProxy): [Des
   return [{ target: toTarget(isUsable ? target : CHOSEN_BY_ROUTER), keyPath: '' }, ...routed.values()];
 }
 
+/** Equal for targets that lead to the same path on one upstream. */
+export const targetKeyOf = ({ origin, url }: Target): string => origin + url.pathname;
+
 /** Whether a `router` table leads to several paths on one upstream, which may then overlap. */
 export function hasOverlappingTargets(proxy: LiveProxy): boolean {
   const targets = destinationsOf(proxy).map(({ target }) => target);
-  const places = new Set(targets.map(({ origin, url }) => origin + url.pathname));
+  const places = new Set(targets.map(targetKeyOf));
   return places.size > new Set(targets.map(({ origin }) => origin)).size;
 }
 
